@@ -1,0 +1,93 @@
+"""A joblib backend for an existing Dask cluster.
+
+joblib's own Dask backend does not survive the loss of a worker: it keeps large arguments only
+on the workers, and waits for ever on a job that the scheduler has given up. It also runs the
+jobs locally when the cluster has a single core.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
+from typing import Any
+from uuid import uuid4
+
+from joblib import ParallelBackendBase
+
+from bmapq.model import InputError, NoAnswerError
+
+try:
+    import distributed
+except ImportError as error:
+    raise NoAnswerError(
+        "a scheduler needs Dask, which is not installed: pip install 'dask[distributed]'"
+    ) from error
+
+
+@contextmanager
+def connect(address: str, timeout: float) -> Iterator[ClusterBackend]:
+    """Connect to the scheduler at `address`; leaving cancels the jobs still on the cluster."""
+    example = "give a running Dask scheduler's address, such as tcp://127.0.0.1:8786"
+    if not isinstance(address, str) or not address.strip():  # Dask would start its own cluster
+        raise InputError("scheduler", f"{address!r} is no address; {example}")
+    try:
+        client = distributed.Client(address, timeout=timeout, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError("scheduler", f"cannot connect to {address!r}; {example}") from error
+    try:
+        try:
+            client.submit(int, pure=False).result(timeout)  # also wakes an adaptive cluster
+        except TimeoutError as error:
+            raise NoAnswerError(
+                f"no worker of the cluster at {address} was free within {timeout:g} seconds"
+            ) from error
+        try:
+            client.submit(_check_installed, pure=False).result()
+        except (ImportError, RuntimeError) as error:
+            raise NoAnswerError(
+                f"the cluster at {address} cannot import bmapq: install it on the scheduler "
+                "and on every worker"
+            ) from error
+        yield ClusterBackend(client, address)
+    finally:
+        client.close()
+
+
+def _check_installed() -> None:
+    """Do nothing; a worker must import bmapq to do it."""
+
+
+class ClusterBackend(ParallelBackendBase):
+    """Sends each job with its arguments, so the scheduler can run it again elsewhere."""
+
+    supports_retrieve_callback = True
+
+    def __init__(self, client: Any, address: str) -> None:
+        super().__init__(nesting_level=0)
+        self._client = client
+        self._address = address
+        self._cores = sum(client.nthreads().values())
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return max(self._cores, 2)  # at 1, joblib would run the jobs in this process
+
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
+        try:
+            future = self._client.submit(func, key=f"bmapq-{uuid4().hex}")
+        except distributed.client.ClosedClientError:
+            future = Future()
+            future.cancel()
+        future.add_done_callback(callback)
+        return future
+
+    def retrieve_result_callback(self, out: Any) -> Any:
+        try:
+            return out.result()
+        except distributed.KilledWorker as error:
+            raise NoAnswerError(
+                f"one job killed every worker of {self._address} that tried it, "
+                "most likely for lack of memory"
+            ) from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise NoAnswerError(f"lost the connection to the cluster at {self._address}") from error

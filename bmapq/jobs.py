@@ -1,0 +1,139 @@
+"""The one way bmapq runs independent jobs: here, on local cores, or on a Dask cluster.
+
+Results come back in the order of the items, and every job runs its linear algebra on one
+thread, so where the jobs ran changes no digit of what they return.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import numbers
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from bmapq.model import BmapqError, InputError, NoAnswerError
+
+__all__ = ["run_jobs", "worker_count"]
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_JOBS = 1024
+CLUSTER_TIMEOUT = 10.0  # seconds to wait for the scheduler, and again for its first worker
+
+_this_thread = threading.local()
+
+
+def worker_count(jobs: int | None) -> int:
+    """How many local workers `jobs` asks for: by default all cores, but one inside a job."""
+    if jobs is None:
+        if getattr(_this_thread, "is_worker", False):
+            return 1
+        from joblib import cpu_count
+
+        return int(cpu_count())
+    if isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or not 0 < jobs <= MAX_JOBS:
+        raise InputError("jobs", f"must be a whole number from 1 to {MAX_JOBS}, not {jobs!r}")
+    return int(jobs)
+
+
+def run_jobs(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    threads: bool = False,
+) -> Generator[Result, None, None]:
+    """Yield `function(item)` for each item, in order, as the results arrive.
+
+    The work goes to `jobs` local processes (threads, with `threads=True`, for a function that
+    releases the GIL), or to the Dask cluster whose scheduler is at the address `scheduler`.
+    A job whose cluster worker dies is run again, so jobs must have no side effects.
+
+    `items` may be endless: only a few are taken ahead of the workers, and closing the generator
+    cancels the rest. A job's `BmapqError` is raised in its turn, after the results before it.
+    """
+    workers = worker_count(jobs)
+    items = iter(items)
+    if scheduler is None:
+        first = list(itertools.islice(items, workers))
+        workers = len(first)
+        items = itertools.chain(first, items)
+        if workers <= 1:
+            return (_call(function, item, threads) for item in items)
+    return _run_in_parallel(function, items, workers, scheduler, threads)
+
+
+@dataclass(frozen=True)
+class _Refusal:
+    error: BmapqError
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries already loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _call(function: Callable[[Item], Result], item: Item, threads: bool) -> Result:
+    if threads:  # the BLAS limit is the whole process's, so threads must not each set it
+        return function(item)
+    with _blas().limit(limits=1):
+        return function(item)
+
+
+def _work(function: Callable[[Item], Result], item: Item, threads: bool) -> Result | _Refusal:
+    _this_thread.is_worker = True
+    try:
+        return _call(function, item, threads)
+    except BmapqError as error:
+        return _Refusal(error)
+    finally:
+        _this_thread.is_worker = False
+
+
+def _run_in_parallel(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    workers: int,
+    scheduler: str | None,
+    threads: bool,
+) -> Generator[Result, None, None]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    with ExitStack() as cleanup:
+        backend: Any = "threading" if threads else "loky"
+        if scheduler is not None:
+            from bmapq.cluster import connect
+
+            backend = cleanup.enter_context(connect(scheduler, CLUSTER_TIMEOUT))
+        parallel = Parallel(
+            n_jobs=workers, backend=backend, batch_size=1, max_nbytes=None, return_as="generator"
+        )
+        results = parallel(delayed(_work)(function, item, threads) for item in items)
+        cleanup.callback(_close_quietly, results)
+        try:
+            for result in results:
+                if isinstance(result, _Refusal):
+                    raise result.error
+                yield result
+        except TerminatedWorkerError as error:
+            raise NoAnswerError(
+                "a worker process died, most likely for lack of memory; try fewer jobs"
+            ) from error
+
+
+def _close_quietly(results: Generator[Any, None, None]) -> None:
+    """Cancel the unfinished jobs, without joblib's advice to ask for fewer."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*input task iterator")
+        results.close()
