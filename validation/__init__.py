@@ -1,0 +1,1 @@
+"""Verdicts: exact values set against simulation."""
