@@ -1,0 +1,221 @@
+"""Arrival processes. Every one is a batch Markovian arrival process, D = [D0, D1, ...]."""
+
+import functools
+import reprlib
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bmapq.model import checks
+from bmapq.model.errors import InputError
+from bmapq.model.laws.base import Law
+from bmapq.model.laws.gamma import GammaLaw
+from bmapq.model.laws.phase_type import MOST_PHASES, PhaseTypeLaw
+from bmapq.model.markov import stationary_vector
+
+LARGEST_BATCH = 10_000
+MOST_ENTRIES = 10_000_000
+
+
+class Arrivals:
+    """A BMAP: Dk[i, j] is the rate of moving from phase i to j with a batch of k customers."""
+
+    kind: ClassVar[str]
+    matrices: np.ndarray
+    """D0, ..., DK, read-only, with shape (K + 1, phases, phases) and K >= 1."""
+    stationary: np.ndarray
+    """The stationary distribution of the phase."""
+    mean_rate: float
+    """Customers per unit time, in the long run."""
+
+    @property
+    def phases(self) -> int:
+        return self.matrices.shape[1]
+
+    def _store_matrices(self, key: str, matrices: np.ndarray) -> None:
+        """Keep the rates, with D0's diagonal set to balance them."""
+        used = np.flatnonzero(matrices.any(axis=(1, 2)))
+        matrices = matrices[: max(2, used[-1] + 1 if used.size else 0)].copy()
+        np.fill_diagonal(matrices[0], 0)
+        np.fill_diagonal(matrices[0], -matrices.sum(axis=(0, 2)))
+        stationary = stationary_vector(matrices.sum(axis=0))
+        if stationary is None:
+            raise InputError(
+                "the phases fall into groups that never reach each other, so the arrival rate "
+                "depends on the start; add a rate between the groups",
+                key,
+            )
+        rate = float(np.arange(len(matrices)) @ matrices.sum(axis=2) @ stationary)
+        checks.store(self, matrices=checks.read_only(matrices), mean_rate=rate)
+        checks.store(self, stationary=checks.read_only(stationary))
+
+
+def as_arrivals(value: Any, key: str) -> Arrivals:
+    if not isinstance(value, Arrivals):
+        found = reprlib.repr(value)
+        raise InputError(f"must be an arrival process, such as Poisson(rate=1), not {found}", key)
+    return value
+
+
+def _blank(key: str, largest_batch: int, phases: int) -> np.ndarray:
+    """Zero matrices D0, ..., DK, if the limits allow that many."""
+    if phases > MOST_PHASES:
+        raise InputError(f"gives {phases:,} phases, past the limit of {MOST_PHASES}", key)
+    if largest_batch > LARGEST_BATCH:
+        raise InputError(f"gives batches past the limit of {LARGEST_BATCH:,}", key)
+    if (largest_batch + 1) * phases**2 > MOST_ENTRIES:
+        raise InputError(f"gives matrices past the limit of {MOST_ENTRIES:,} entries in all", key)
+    return np.zeros((max(largest_batch, 1) + 1, phases, phases))
+
+
+@dataclass(frozen=True)
+class Poisson(Arrivals):
+    """Single customers at a constant `rate`."""
+
+    rate: float
+    kind = "poisson"
+
+    def __post_init__(self) -> None:
+        checks.store(self, rate=checks.non_negative("rate", self.rate))
+        self._store_matrices("rate", np.array([[[0.0]], [[self.rate]]]))
+
+
+@dataclass(frozen=True)
+class MMPP(Arrivals):
+    """Poisson at `rates[i]` while the Markov chain with this `generator` is in phase i."""
+
+    generator: tuple[tuple[float, ...], ...]
+    rates: tuple[float, ...]
+    kind = "mmpp"
+
+    def __post_init__(self) -> None:
+        generator = checks.array("generator", self.generator, 2)
+        rates = checks.frozen(checks.non_negative_vector("rates", self.rates))
+        checks.same_length("rates", rates, len(generator), "row of the generator")
+        matrices = _blank("generator", 1, len(generator))
+        matrices[0], matrices[1] = checks.off_diagonal_rates("generator", generator), np.diag(rates)
+        checks.balance_diagonal("generator", generator, matrices[0].sum(axis=1))
+        checks.store(self, generator=checks.frozen(generator), rates=rates)
+        self._store_matrices("generator", matrices)
+
+
+@dataclass(frozen=True)
+class BMAP(Arrivals):
+    """The general process: `D[k]` brings a batch of k, and the rows of their sum add to zero."""
+
+    D: tuple[tuple[tuple[float, ...], ...], ...]
+    kind = "bmap"
+
+    def __post_init__(self) -> None:
+        given = checks.array("D", self.D, 3)
+        if len(given) < 2:
+            raise InputError("needs at least D0 and D1", "D")
+        matrices = _blank("D", len(given) - 1, given.shape[1])
+        matrices[0] = checks.off_diagonal_rates("D[0]", given[0])
+        for size in range(1, len(given)):
+            matrices[size] = checks.rates(f"D[{size}]", given[size])
+        checks.balance_diagonal("D", given[0], matrices.sum(axis=(0, 2)))
+        checks.store(self, D=checks.frozen(given))
+        self._store_matrices("D", matrices)
+
+
+@dataclass(frozen=True)
+class IPP(Arrivals):
+    """Equal on-off sources, each Poisson at `rate` while on. The phase counts those that are on."""
+
+    rate: float
+    mean_on: float
+    mean_off: float
+    sources: int = 1
+    kind = "ipp"
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            rate=checks.non_negative("rate", self.rate),
+            mean_on=checks.positive("mean_on", self.mean_on),
+            mean_off=checks.positive("mean_off", self.mean_off),
+            sources=checks.whole("sources", self.sources, 1, MOST_PHASES - 1),
+        )
+        on = np.arange(self.sources + 1.0)
+        switches = np.diag(on[:0:-1] / self.mean_off, 1) + np.diag(on[1:] / self.mean_on, -1)
+        self._store_matrices("sources", np.array([switches, np.diag(self.rate * on)]))
+
+
+@dataclass(frozen=True)
+class Renewal(Arrivals):
+    """Independent gaps with an exponential, Erlang, hyperexponential or phase-type law."""
+
+    gap: Law
+    kind = "renewal"
+
+    def __post_init__(self) -> None:
+        gap = self.gap
+        if isinstance(gap, PhaseTypeLaw):
+            matrices = _blank("gap", 1, len(gap.exit_rates))
+            alpha, matrices[0] = gap.representation
+            matrices[1] = np.outer(gap.exit_rates, alpha)
+        elif isinstance(gap, GammaLaw) and gap.shape.is_integer():
+            matrices = _blank("gap", 1, int(gap.shape))
+            matrices[0] = np.eye(int(gap.shape), k=1) * (gap.shape / gap.mean)
+            matrices[1, -1, 0] = gap.shape / gap.mean
+        else:
+            raise InputError("must be exponential, erlang, hyperexponential or phase-type", "gap")
+        self._store_matrices("gap", matrices)
+
+
+@dataclass(frozen=True)
+class Superposition(Arrivals):
+    """Independent processes merged; the last part's phase changes fastest in the joint phase."""
+
+    parts: tuple[Arrivals, ...]
+    kind = "superposition"
+
+    def __post_init__(self) -> None:
+        parts = checks.members("parts", self.parts, 1000)
+        checks.store(self, parts=tuple(as_arrivals(part, "parts") for part in parts))
+        merged = functools.reduce(_kronecker_sums, (part.matrices for part in self.parts))
+        self._store_matrices("parts", merged)
+
+
+def _kronecker_sums(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    merged = _blank("parts", max(len(first), len(second)) - 1, first.shape[1] * second.shape[1])
+    merged[: len(first)] += np.kron(first, np.eye(second.shape[1]))
+    merged[: len(second)] += np.kron(np.eye(first.shape[1]), second)
+    return merged
+
+
+@dataclass(frozen=True)
+class Batched(Arrivals):
+    """Each customer of `arrivals` becomes a batch: of k, with probability `sizes[k - 1]`."""
+
+    arrivals: Arrivals
+    sizes: tuple[float, ...]
+    kind = "batched"
+
+    def __post_init__(self) -> None:
+        single = as_arrivals(self.arrivals, "arrivals").matrices
+        checks.store(self, sizes=checks.probabilities("sizes", self.sizes))
+        matrices = _blank("sizes", (len(single) - 1) * len(self.sizes), single.shape[1])
+        total = np.ones(1)
+        for rates in single:
+            matrices[: len(total)] += total[:, None, None] * rates
+            total = np.convolve(total, (0.0, *self.sizes))
+        self._store_matrices("sizes", matrices)
+
+
+@dataclass(frozen=True)
+class Scaled(Arrivals):
+    """`arrivals` on a faster or slower clock, so that `rate` customers come per unit time."""
+
+    arrivals: Arrivals
+    rate: float
+    kind = "scaled"
+
+    def __post_init__(self) -> None:
+        original = as_arrivals(self.arrivals, "arrivals")
+        checks.store(self, rate=checks.positive("rate", self.rate))
+        if not original.mean_rate:
+            raise InputError("brings no customers, so it cannot be scaled to a rate", "arrivals")
+        self._store_matrices("rate", original.matrices * (self.rate / original.mean_rate))

@@ -1,0 +1,1 @@
+"""Laws of durations: services, set-ups, vacations and keep-alives."""

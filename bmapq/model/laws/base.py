@@ -1,0 +1,127 @@
+"""What every law offers, so that no solver needs to know its kind."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmapq.model import checks
+from bmapq.model.errors import NoAnswerError
+from bmapq.model.flow import DEFAULT_FLOOR, DenseFlow, Flow
+from bmapq.model.laws.poisson import poisson_bound
+
+MOST_TERMS = 2_000_000
+"""The longest series of mixed-Poisson weights; longer durations are reached by squaring."""
+
+
+class Law(ABC):
+    """The law of a non-negative duration X with a finite mean."""
+
+    kind: ClassVar[str]
+    mean: float
+    scv: float
+    """The squared coefficient of variation: variance over squared mean."""
+
+    def moment(self, order: int) -> float:
+        """E X^order, which may be inf."""
+        order = checks.whole("order", order, 0, 10_000)
+        if order >= self.tail_index:
+            return math.inf
+        try:
+            return float(self._moment(order)) if order else 1.0
+        except OverflowError:
+            raise NoAnswerError(f"moment {order} is finite, but too large for a float") from None
+
+    @property
+    def tail_index(self) -> float:
+        """Moments are finite below this order."""
+        return math.inf
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        """Positive times whose sums hold every jump and kink of the distribution function."""
+        return ()
+
+    def transform(self, s: ArrayLike) -> Any:
+        """The Laplace-Stieltjes transform E exp(-s X), at real or complex s."""
+        return self.poisson_weights(0.0, 1, s)[..., 0][()]
+
+    def matrix_transform(self, generator: ArrayLike, *, degree: int = 0) -> np.ndarray:
+        """E exp(T X) for a matrix T, or a stack, with no eigenvalue to the right of zero.
+
+        If entries of exp(T t) grow like t^k, as in a block matrix of derivatives, pass
+        `degree=k`, so that a heavy tail is followed far enough.
+        """
+        return self.expect(DenseFlow(np.asarray(generator) * 1.0, degree))
+
+    def poisson_weights(self, rate: float, count: int, discount: ArrayLike = 0.0) -> np.ndarray:
+        """E[exp(-s X) exp(-rate X) (rate X)^j / j!] for j < count, along a last axis after s."""
+        s = np.asarray(discount) * 1.0
+        return self._weights(float(rate), int(count), s.ravel()).reshape(*s.shape, int(count))
+
+    def poisson_reach(self, rate: float, floor: float = DEFAULT_FLOOR, degree: int = 0) -> int:
+        """A count past which the weights, each times j^degree, hold less than `floor` of all."""
+        degree = self._finite_degree(degree)
+        mean_count = min(rate * self._horizon(floor, degree), 1e30)
+        return math.ceil(poisson_bound(mean_count, floor)) + degree
+
+    def expect(self, flow: Flow) -> np.ndarray:
+        """E exp(T X) in the flow's own form: by uniformization or by squaring, as is cheaper."""
+        weights = self.series_weights(flow)
+        return self._expect_by_products(flow) if weights is None else flow.series(weights[None])[0]
+
+    def series_weights(self, flow: Flow) -> np.ndarray | None:
+        """The weights that make E exp(T X) a series in the flow's P; None if that is dearer."""
+        key = (flow.rate, flow.floor, self._finite_degree(flow.degree))
+        known = self._recent_weights.get(key)
+        terms = self.poisson_reach(*key) if known is None else len(known)
+        if terms > MOST_TERMS or flow.series_cost(terms) > self._product_count(flow):
+            return None
+        if known is None:
+            if len(self._recent_weights) > 8:
+                self._recent_weights.clear()
+            known = trim_weights(self.poisson_weights(flow.rate, terms), *key[1:])
+            self._recent_weights[key] = known
+        return known
+
+    @cached_property
+    def _recent_weights(self) -> dict[tuple[float, float, int], np.ndarray]:
+        return {}
+
+    def _store_spread(self) -> None:
+        """Set `scv` from the second moment, for the laws that do not take it as a parameter."""
+        checks.store(self, scv=max(0.0, self.moment(2) / self.mean**2 - 1) if self.mean else 0.0)
+
+    def _finite_degree(self, degree: int) -> int:
+        return degree if degree < self.tail_index else math.ceil(self.tail_index) - 1
+
+    @abstractmethod
+    def _moment(self, order: int) -> float:
+        """A moment of positive order that is known to be finite."""
+
+    @abstractmethod
+    def _horizon(self, floor: float, degree: int) -> float:
+        """A time past which lies less than `floor` of E X^degree; inf for a very heavy tail."""
+
+    @abstractmethod
+    def _weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
+        """`poisson_weights` for a vector of discounts."""
+
+    @abstractmethod
+    def _expect_by_products(self, flow: Flow) -> np.ndarray:
+        """`expect` at a cost that grows only with the logarithm of rate times duration."""
+
+    @abstractmethod
+    def _product_count(self, flow: Flow) -> float:
+        """Roughly how many products `_expect_by_products` takes."""
+
+
+def trim_weights(weights: np.ndarray, floor: float, degree: int) -> np.ndarray:
+    """Drop the weights that hold less than `floor` of the factorial moment of that degree."""
+    counts = np.arange(len(weights))
+    shares = weights * (counts >= degree) * (counts / len(weights)) ** degree if degree else weights
+    tails = np.cumsum(shares[::-1])
+    return weights[: max(1, np.count_nonzero(tails > floor * tails[-1]))]

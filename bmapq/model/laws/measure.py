@@ -1,0 +1,134 @@
+"""A law as atoms plus a density that is a polynomial, to rounding, on each dyadic panel."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bmapq.model.errors import NoAnswerError
+from bmapq.model.laws.poisson import mix_poisson, poisson_bound
+
+ORDER = 20
+_ROOTS, _GAUSS = legendre.leggauss(ORDER)
+NODES, WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
+"""Gauss-Legendre quadrature on [0, 1]."""
+
+MOST_PANELS = 20_000
+MOST_NODES = 20_000_000
+_TO_LEGENDRE = legendre.legvander(_ROOTS, ORDER - 1) * WEIGHTS[:, None] * (2 * np.arange(ORDER) + 1)
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+def lagrange_basis(points: np.ndarray) -> np.ndarray:
+    """The Lagrange polynomials of `NODES`, along a new last axis, at points of [0, 1]."""
+    return legendre.legvander(2 * points - 1, ORDER - 1) @ _TO_LEGENDRE.T
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The law of X = offset + span * U, for U on [0, 1]; every other field describes U.
+
+    `densities` holds the density at the `NODES` of each panel.
+    """
+
+    offset: float
+    span: float
+    atoms: np.ndarray
+    masses: np.ndarray
+    starts: np.ndarray = field(default_factory=lambda: np.empty(0))
+    widths: np.ndarray = field(default_factory=lambda: np.empty(0))
+    densities: np.ndarray = field(default_factory=lambda: np.empty((0, ORDER)))
+
+    def nodes(self, panels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points of U and their masses: the atoms, and the Gauss nodes of the chosen panels."""
+        widths = self.widths[panels, None]
+        points = self.starts[panels, None] + widths * NODES
+        masses = widths * WEIGHTS * self.densities[panels]
+        return np.append(self.atoms, points), np.append(self.masses, masses)
+
+    def poisson_weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
+        weights = np.empty((len(discounts), count), discounts.dtype)
+        # Discounts of one magnitude share a quadrature.
+        magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
+        for magnitude in np.unique(magnitudes):
+            group = discounts[magnitudes == magnitude]
+            decay = group.real.min()
+            last = min(
+                50 / decay if decay > 0 else math.inf,
+                poisson_bound(count, 1e-320) / rate if rate else math.inf,
+            )
+            points, masses = self._refined(last / self.span, rate, np.abs(group).max())
+            times = self.offset + self.span * points
+            weights[magnitudes == magnitude] = mix_poisson(times, masses, rate, count, group)
+        return weights
+
+    def _refined(self, last: float, rate: float, frequency: float) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes up to `last`, fine enough for Poisson probabilities and for exp(-s x)."""
+        kept = np.flatnonzero(self.starts < last)
+        starts, widths = self.starts[kept], self.widths[kept]
+        used = np.minimum(widths, last - starts)
+        deviation = np.sqrt(np.maximum(1, rate * (self.offset + self.span * starts)))
+        parts = np.maximum(1, np.ceil(used * self.span * (rate / deviation / 4 + frequency / 16)))
+        if parts.sum() * ORDER > MOST_NODES:
+            raise NoAnswerError(
+                f"a transform of this law needs more than the limit of {MOST_NODES:,} quadrature "
+                "nodes: its argument oscillates too fast for the length of the tail"
+            )
+        points, masses = [self.atoms], [self.masses]
+        whole = (parts == 1) & (used == widths)
+        for panel, count, length in zip(kept[~whole], parts[~whole], used[~whole], strict=True):
+            offsets = (np.arange(count)[:, None] + NODES) * (length / count)
+            coefficients = self.densities[panel] @ _TO_LEGENDRE
+            density = legendre.legval(2 * offsets / self.widths[panel] - 1, coefficients)
+            points.append((self.starts[panel] + offsets).ravel())
+            masses.append((np.maximum(density, 0) * WEIGHTS * (length / count)).ravel())
+        points[0], masses[0] = self.nodes(kept[whole])
+        return np.concatenate(points), np.concatenate(masses)
+
+
+def fit_density(
+    density: Function, cdf: Function, low: float, high: float, mean: float, floor: float
+) -> tuple[Measure, float]:
+    """Bisect [low, high] until the density is resolved; also returns the mass found there.
+
+    A panel is resolved when its last Legendre coefficients are rounding beside its largest
+    value, so the far tail keeps its relative accuracy. Panels that close in on a singularity
+    end as atoms with the mass that `cdf` gives them.
+    """
+    span = high - low
+    finest = 2.0**-80 * (mean - low) / span
+    starts, width = np.zeros(1), 1.0
+    panels: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    atoms, masses = [np.empty(0)], [np.empty(0)]
+    while starts.size:
+        if len(starts) > MOST_PANELS:
+            raise NoAnswerError(f"the density is not smooth on the limit of {MOST_PANELS:,} panels")
+        left = low + span * starts
+        right = left + span * width
+        with np.errstate(all="ignore"):
+            values = span * density(left[:, None] + span * width * NODES)
+            mass = cdf(right) - cdf(left)
+            top = values.max(axis=1)
+            rounding = 2e-15 * right / (span * width) * np.ptp(values, axis=1)
+            roughness = np.abs(values @ _TO_LEGENDRE[:, -3:]).max(axis=1)
+            seen = width * (values @ WEIGHTS)
+            resolved = roughness <= 2e-14 * top * (1 + np.abs(np.log(top * width))) + rounding
+        # A narrow peak between the nodes shows only in the mass.
+        resolved &= np.abs(seen - mass) <= 1e-12 + 1e-7 * mass
+        resolved &= np.isfinite(top)
+        negligible = (mass + seen) * np.maximum(1, right / mean) ** 8 < floor
+        narrow = ~resolved & ((width < finest) | (span * width < 2.0**-36 * left) | negligible)
+        noisy = resolved & (rounding > 1e-11 * top) & (mass > 1e-12)
+        values[noisy] *= (mass[noisy] / seen[noisy])[:, None]
+        panels.append((starts[resolved], np.full(resolved.sum(), width), values[resolved]))
+        atoms.append(starts[narrow & ~negligible] + width / 2)
+        masses.append(mass[narrow & ~negligible])
+        width /= 2
+        rest = starts[~(resolved | narrow)]
+        starts = np.concatenate([rest, rest + width])
+    parts = (np.concatenate(part) for part in zip(*panels, strict=True))
+    measure = Measure(low, span, np.concatenate(atoms), np.concatenate(masses), *parts)
+    return measure, float(measure.nodes(np.arange(len(measure.starts)))[1].sum())

@@ -1,0 +1,223 @@
+"""The queue: all that the solver and the simulator share."""
+
+import bisect
+import math
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bmapq.model import checks
+from bmapq.model.arrivals import Arrivals, as_arrivals
+from bmapq.model.errors import InputError, NoAnswerError, UnstableError
+from bmapq.model.laws.base import Law
+from bmapq.model.laws.from_scipy import as_law
+from bmapq.model.policies import HIGHEST_LEVEL, Buffer, Idle, Setup, Start, Vacation
+
+Row = TypeVar("Row")
+Levels = Mapping[int, Row] | Iterable[tuple[int, Row]]
+
+
+@dataclass(frozen=True, init=False)
+class Queue:
+    """One server, first come first served. The level counts the customer in service.
+
+    `arrival_levels`, `service_levels` and `vacations` map a level to what holds from there up
+    to the next entry; below the first hold `arrivals`, `service` and no vacation. A law is a
+    bmapq law or a frozen `scipy.stats` distribution. `setup` may be just a law, and `buffer`
+    just a capacity. `start` matters to transient metrics only.
+    """
+
+    arrivals: Arrivals
+    service: Law
+    arrival_levels: tuple[tuple[int, Arrivals], ...]
+    service_levels: tuple[tuple[int, Law], ...]
+    setup: Setup | None
+    idle: Idle
+    vacations: tuple[tuple[int, Vacation], ...]
+    buffer: Buffer | None
+    start: Start
+
+    def __init__(
+        self,
+        arrivals: Arrivals,
+        service: Law | Any,
+        *,
+        arrival_levels: Levels[Arrivals] = (),
+        service_levels: Levels[Law | Any] = (),
+        setup: Setup | Law | Any = None,
+        idle: Idle | None = None,
+        vacations: Levels[Vacation] = (),
+        buffer: Buffer | int | None = None,
+        start: Start | None = None,
+    ) -> None:
+        if not (setup is None or isinstance(setup, Setup)):
+            setup = Setup(as_law(setup, "setup"))
+        checks.store(
+            self,
+            arrivals=as_arrivals(arrivals, "arrivals"),
+            service=_as_service(service, "service"),
+            arrival_levels=_rows("arrivals.levels", arrival_levels, as_arrivals),
+            service_levels=_rows("service.levels", service_levels, _as_service),
+            setup=setup,
+            idle=_instance(Idle)(idle or _PLAIN_IDLE, "idle"),
+            vacations=_rows("vacations", vacations, _instance(Vacation)),
+            buffer=buffer if buffer is None or isinstance(buffer, Buffer) else Buffer(buffer),
+            start=_instance(Start)(start or _EMPTY_START, "start"),
+        )
+        self._check_parts_fit()
+
+    def _check_parts_fit(self) -> None:
+        for level, arrivals in self.arrival_levels:
+            if arrivals.phases != self.phases:
+                raise InputError(
+                    f"the row from level {level} has {arrivals.phases} phases and the first "
+                    f"process {self.phases}; the phase is kept, so they must have the same number",
+                    "arrivals.levels",
+                )
+        if not isinstance(self.start.phase, str):
+            checks.same_length("transient.phase", self.start.phase, self.phases, "arrival phase")
+        levels = {
+            "idle.threshold": self.idle.threshold,
+            "transient.customers": self.start.customers,
+        }
+        for key, level in levels.items():
+            if level > (self.capacity or math.inf):
+                raise InputError(f"is {level}, above the capacity {self.capacity}; lower it", key)
+
+    @property
+    def phases(self) -> int:
+        return self.arrivals.phases
+
+    @property
+    def capacity(self) -> int | None:
+        return self.buffer.capacity if self.buffer else None
+
+    def arrivals_at(self, level: int) -> Arrivals:
+        return _in_force(self.arrival_levels, level) or self.arrivals
+
+    def service_at(self, level: int) -> Law:
+        """The law of a service that starts at this level."""
+        return _in_force(self.service_levels, level) or self.service
+
+    def vacation_at(self, level: int) -> Vacation | None:
+        """The vacation that may follow a departure that leaves this level."""
+        vacation = _in_force(self.vacations, level)
+        return vacation if vacation and vacation.probability else None
+
+    def admitted(self, level: int, batch: int) -> int:
+        """How many of a batch that finds this level get in."""
+        if self.buffer is None or level + batch <= self.buffer.capacity:
+            return batch
+        return self.buffer.capacity - level if self.buffer.rejection == "partial" else 0
+
+    @property
+    def homogeneous_from(self) -> int:
+        """The level, at least 1, from which no rule changes but for the buffer's."""
+        lists = (self.arrival_levels, self.service_levels, self.vacations)
+        return max([self.idle.threshold, *(rows[-1][0] for rows in lists if rows)])
+
+    @property
+    def load(self) -> float:
+        """Arrival rate times the mean time per customer, vacation included, at high levels."""
+        top = min(self.homogeneous_from, self.capacity or HIGHEST_LEVEL)
+        vacation = self.vacation_at(top)
+        pause = vacation.probability * vacation.length.mean if vacation else 0.0
+        return self.arrivals_at(top).mean_rate * (self.service_at(top).mean + pause)
+
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        """The law of every stage that can occur."""
+        top = self.capacity or math.inf
+        laws = [self.service_at(1), *(law for n, law in self.service_levels if 1 < n <= top)]
+        laws += [row.length for n, row in self.vacations if row.probability and n < top]
+        if self.setup and self.setup.probability:
+            laws.append(self.setup.length)
+        return (*laws, *(law for law in (self.idle.vacation, self.idle.keep_alive) if law))
+
+    @property
+    def start_phase(self) -> np.ndarray:
+        """The law of the phase at time 0; "stationary" is that of the starting level's process."""
+        if isinstance(self.start.phase, str):
+            return self.arrivals_at(self.start.customers).stationary
+        return np.array(self.start.phase)
+
+    def require_steady_state(self) -> None:
+        """Raise `UnstableError`, or `NoAnswerError` if the server can fall asleep for good."""
+        if self.buffer is None and self.load >= 1 - 1e-12:
+            raise UnstableError(self.load)
+        level = self._dead_end()
+        if level is not None:
+            raise NoAnswerError(
+                f"there is no steady state with customers in it: at level {level} nobody more is "
+                f"admitted, and the server waits for level {self.idle.threshold} for ever"
+            )
+
+    def _dead_end(self) -> int | None:
+        """A level below the threshold that a sleeping server can reach but never leave."""
+        threshold = self.idle.threshold
+        rows = [self.arrivals, *(row for level, row in self.arrival_levels if level < threshold)]
+        strict = self.buffer is not None and self.buffer.rejection == "complete"
+        if not strict and all(row.mean_rate for row in rows):
+            return None
+        reached = np.zeros(threshold, bool)
+        reached[0] = True
+        for level in range(threshold):
+            if reached[level]:
+                arrivals = self.arrivals_at(level)
+                sizes = np.flatnonzero(arrivals.matrices[1:].sum(axis=2) @ arrivals.stationary) + 1
+                steps = np.array([self.admitted(level, size) for size in sizes], int)
+                if not steps.any():
+                    return level
+                reached[level + steps[level + steps < threshold]] = True
+        return None
+
+    def require_workload(self) -> None:
+        """Raise `NoAnswerError` unless every customer's work is known when it arrives."""
+        top, first = self.capacity or math.inf, self.service_at(1)
+        if any(level <= top and law != first for level, law in self.service_levels):
+            raise NoAnswerError(
+                "the workload is not defined when the service law depends on the level: a "
+                "waiting customer's work is settled only when its service starts. Ask for the wait."
+            )
+
+
+_PLAIN_IDLE, _EMPTY_START = Idle(), Start()
+
+
+def _in_force(rows: tuple[tuple[int, Row], ...], level: int) -> Row | None:
+    index = bisect.bisect_right(rows, level, key=itemgetter(0))
+    return rows[index - 1][1] if index else None
+
+
+def _as_service(value: Any, key: str) -> Law:
+    law = as_law(value, key)
+    if not law.mean:
+        raise InputError("must have a positive mean", key)
+    return law
+
+
+def _instance(kind: type[Row]) -> Callable[[Any, str], Row]:
+    def check(value: Any, key: str) -> Row:
+        if not isinstance(value, kind):
+            raise InputError(f"must be a {kind.__name__}(...), not {reprlib.repr(value)}", key)
+        return value
+
+    return check
+
+
+def _rows(key: str, levels: Any, check: Callable[[Any, str], Row]) -> tuple[tuple[int, Row], ...]:
+    try:
+        pairs = [(n, row) for n, row in (levels.items() if isinstance(levels, Mapping) else levels)]
+    except (TypeError, ValueError):
+        raise InputError("must map each starting level to its row, as in {8: ...}", key) from None
+    rows: dict[int, Row] = {}
+    for given, row in pairs:
+        level = checks.whole(f"{key}.from", given, 1, HIGHEST_LEVEL)
+        if level in rows:
+            raise InputError(f"two rows start from level {level}; keep one", f"{key}.from")
+        rows[level] = check(row, key)
+    return tuple(sorted(rows.items()))
