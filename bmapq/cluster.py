@@ -30,11 +30,11 @@ def connect(address: str, timeout: float) -> Iterator[ClusterBackend]:
     """Connect to the scheduler at `address`; leaving cancels the jobs still on the cluster."""
     example = "give a running Dask scheduler's address, such as tcp://127.0.0.1:8786"
     if not isinstance(address, str) or not address.strip():  # Dask would start its own cluster
-        raise InputError("scheduler", f"{address!r} is no address; {example}")
+        raise InputError(f"{address!r} is no address; {example}", "scheduler")
     try:
         client = distributed.Client(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise InputError("scheduler", f"cannot connect to {address!r}; {example}") from error
+        raise InputError(f"cannot connect to {address!r}; {example}", "scheduler") from error
     try:
         try:
             client.submit(int, pure=False).result(timeout)  # also wakes an adaptive cluster

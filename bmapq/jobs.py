@@ -38,7 +38,7 @@ def worker_count(jobs: int | None) -> int:
 
         return int(cpu_count())
     if isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or not 0 < jobs <= MAX_JOBS:
-        raise InputError("jobs", f"must be a whole number from 1 to {MAX_JOBS}, not {jobs!r}")
+        raise InputError(f"must be a whole number from 1 to {MAX_JOBS}, not {jobs!r}", "jobs")
     return int(jobs)
 
 
