@@ -1,0 +1,154 @@
+"""Inversion of a function that is smooth between the points of a lattice and may jump on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bmapq.analytic.inversion.landmarks import SNAP
+from bmapq.analytic.inversion.series import Estimate
+from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum
+
+_SIZES = (3, 6, 10, 15, 22, 32, 48, 72, 108)
+_FIRST_RESIDUES = 96
+_BLOCK = 256
+
+
+class Cells:
+    """A polynomial on each cell [c d, (c + 1) d) of the lattice.
+
+    If f = sum_l f[c, l] P_l on cell c, in Legendre polynomials, then with z = exp(-s d)
+
+        F(s) = d sum_l (sum_c f[c, l] z^c) int_0^1 exp(-s d u) P_l(u) du.
+
+    The points s + 2 pi i j / d share one z, so a few harmonics j fix the sums over c by least
+    squares, and a discrete Fourier sum over z gives f[c, l]. The harmonics lie near the nodes of
+    Gaussian quadrature in 1 / s, which keeps the fit well conditioned even at a cell's ends.
+    Where the cells are many and each is like the next, the z near 1 are enough, with a taper.
+    """
+
+    def __init__(self, spectrum: Spectrum, step: float, periods: Sequence[float]) -> None:
+        self._spectrum = spectrum
+        self._step = step
+        self._periods = periods
+        self._count = round(spectrum.period / step)
+        self._circle = self._count // 2 + 1
+        self._stage = -1
+        self._residues = self._widened(_FIRST_RESIDUES)
+        self._needs_residues = False
+        self._fits: tuple[np.ndarray, ...] = ()
+        self._last_errors: tuple[np.ndarray | float, ...] = (0.0, 0.0)
+
+    def _widened(self, residues: int) -> int:
+        return self._circle if 1.5 * residues >= self._circle else residues
+
+    def _next(self) -> tuple[int, int]:
+        if self._needs_residues:
+            return self._stage, self._widened(round(1.5 * self._residues))
+        return self._stage + 1, self._residues
+
+    def _indices(self, stage: int, residues: int) -> np.ndarray:
+        return np.add.outer(np.arange(residues), self._count * _harmonics(stage))
+
+    def wanted(self) -> np.ndarray | None:
+        """The terms that the next refinement will use, or None if there is no finer one."""
+        stage, residues = self._next()
+        return self._indices(stage, residues) if stage < len(_SIZES) else None
+
+    def refine(self) -> None:
+        """Raise the degree or widen the arc of z, whichever limited the last estimate."""
+        self._stage, self._residues = self._next()
+        self._needs_residues = False
+        terms = self._spectrum[self._indices(self._stage, self._residues)]
+        exponents = self._spectrum.points(np.arange(self._residues)) * self._step
+        blocks = [
+            _fit(self._stage, exponents[first : first + _BLOCK], terms[first : first + _BLOCK])
+            for first in range(0, self._residues, _BLOCK)
+        ]
+        self._fits = tuple(np.concatenate(parts) for parts in zip(*blocks, strict=True))
+
+    def estimates(self, times: np.ndarray) -> Iterator[Estimate]:
+        """Values and their errors."""
+        if not self._fits:
+            return
+        fit, change, noise = self._fits
+        spectrum, count = self._spectrum, self._residues
+        position = times / self._step
+        cell = np.floor(position * (1 + SNAP))
+        basis = legendre.legvander(2 * np.maximum(position - cell, 0) - 1, fit.shape[1] - 1)
+        cells, which = np.unique(cell, return_inverse=True)
+        waves = spectrum.waves(cells * self._step, np.arange(count))
+        arc_error: np.ndarray | float = 0.0
+        if count < self._circle:
+            taper = spectrum.taper(count, count)
+            band = taper - spectrum.taper(round(0.7 * count), count)
+            arc_error = 5 * np.abs(np.tensordot(waves * band, fit, 1)).sum(axis=1)[which]
+            arc_error += spectrum.ripple(times, self._unseen_periods(), count)
+            waves *= taper
+        elif self._count % 2 == 0:
+            waves[:, -1] /= 2
+        values = np.einsum("tl,tlc->tc", basis, np.tensordot(waves, fit, 1).real[which])
+        degree_error = 3 * np.abs(np.tensordot(waves, change, 1).real).sum(axis=1)[which]
+        rounding = np.sqrt(np.abs(waves) ** 2 @ noise**2)[which]
+        self._last_errors = arc_error, degree_error
+        yield values, arc_error + degree_error + rounding
+
+    def steer(self, weights: np.ndarray) -> None:
+        """Aim the next refinement at the larger part of the last estimate's weighted errors."""
+        arc, degree = ((error * weights).max() for error in self._last_errors)
+        self._needs_residues = bool(arc > degree)
+
+    def _unseen_periods(self) -> list[float]:
+        """The periods whose frequency falls between the arcs that are summed."""
+        turns = self._step / np.array(self._periods)
+        distances = np.abs(turns - np.rint(turns)) * self._count
+        return [p for p, d in zip(self._periods, distances, strict=True) if d > self._residues / 2]
+
+
+@cache
+def _harmonics(stage: int) -> np.ndarray:
+    """Whole numbers near the Gauss nodes j = n / (pi sin(angle)), earlier stages' included."""
+    size = _SIZES[stage]
+    chosen = set(range(math.ceil(size / np.pi) + 2))
+    if stage:
+        chosen |= {int(j) for j in _harmonics(stage - 1) if j > 0}
+    spacing = 2.6 / size
+    for angle in np.arange(0.6 * spacing, 1.0, spacing):
+        angles = size / (np.pi * np.array([j for j in chosen if j]))
+        if np.abs(angles - angle).min() > 0.45 * spacing:
+            chosen.add(round(size / (np.pi * angle)))
+    return np.array(sorted(chosen | {-j for j in chosen}))
+
+
+@cache
+def _quadrature(stage: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes u, weights for int_0^1 exp(-2 pi i j u) g(u) du with g smooth, and P_l at the nodes."""
+    from scipy.special import spherical_jn
+
+    size, harmonics = _SIZES[stage], _harmonics(stage)[:, None]
+    orders = np.arange(size + 40)
+    nodes, weights = legendre.leggauss(len(orders))
+    basis = legendre.legvander(nodes, orders[-1])
+    turned = np.array([1, -1j, -1, 1j])[(orders * np.where(harmonics < 0, -1, 1)) % 4]
+    moments = (-1.0) ** harmonics * turned * spherical_jn(orders, np.pi * np.abs(harmonics))
+    return (nodes + 1) / 2, (moments * (orders + 0.5)) @ (basis.T * weights), basis[:, :size]
+
+
+def _fit(stage: int, exponents: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each z: the Legendre coefficients, their change from a lower degree, and their noise."""
+    nodes, weights, basis = _quadrature(stage)
+    harmonics, size = _harmonics(stage), _SIZES[stage]
+    emphasis = np.sqrt(np.gradient(harmonics))[:, None]
+    damped = np.exp(-np.multiply.outer(exponents, nodes))[:, :, None] * basis
+    orthogonal, triangle = np.linalg.qr(emphasis * weights @ damped)
+    projector = orthogonal.conj().swapaxes(1, 2) * emphasis.T
+    inverse = np.linalg.inv(triangle)
+    projected = projector @ terms
+    lower = size - max(1, round(size / 5))
+    gains = np.linalg.norm(inverse @ projector, axis=1) * (1 + np.abs(harmonics))
+    noise = ROUNDING * np.einsum("rj,rjc->rc", gains, np.abs(terms))
+    return inverse @ projected, inverse[:, :, lower:] @ projected[:, lower:], noise

@@ -1,0 +1,199 @@
+"""Choose the lines, the methods and the number of points that an inversion needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmapq.analytic.inversion.cells import Cells
+from bmapq.analytic.inversion.landmarks import lattice_step, sums_up_to
+from bmapq.analytic.inversion.series import Estimate, Series
+from bmapq.analytic.inversion.spectrum import Spectrum, Transform
+from bmapq.model import NoAnswerError
+
+_SPAN = 3.0
+_TIMES_AT_ONCE = 256
+_SERIES_HANDICAP = 5
+
+
+class Inverse:
+    """The right-continuous function f whose Laplace transform is given, with error estimates.
+
+    Values of the transform are kept. A call at a time t pays for all of [t / 3, t], so a root
+    search that starts from the upper end of its bracket needs few new ones, or none.
+
+    Args:
+        transform: maps a vector of s with Re s > 0 to an array of shape (len(s), ...).
+        breakpoints: f is smooth except at 0 and at sums of these, repeats allowed.
+        periods: of the ripples that f may have; by default taken from the breakpoints.
+        tolerance: the aim for error / max(1, |f|). Compare with the errors returned: it can fail.
+        growth: f grows no faster than this power of t.
+        budget: about the most points to spend on one range of times.
+    """
+
+    def __init__(
+        self,
+        transform: Transform,
+        *,
+        breakpoints: ArrayLike = (),
+        periods: Sequence[float] | None = None,
+        tolerance: float = 1e-8,
+        growth: float = 0,
+        budget: int = 10_000,
+    ) -> None:
+        self._transform = transform
+        points = np.unique(np.asarray(breakpoints, float))
+        self.breakpoints = points[points > 0]
+        if periods is None:
+            few = len(self.breakpoints) <= 4
+            periods = list(self.breakpoints) if few else [float(self.breakpoints.mean())]
+        self.periods = periods
+        self.tolerance, self.growth, self.budget = tolerance, growth, budget
+        self._shape: tuple[int, ...] = ()
+        self._windows: list[_Window] = []
+
+    def __call__(self, times: ArrayLike) -> Estimate:
+        """f and the estimate of its absolute error, each of shape times.shape + (...)."""
+        times = np.asarray(times, float)
+        if not np.isfinite(times).all():
+            raise ValueError("times must be finite")
+        distinct, which = np.unique(times, return_inverse=True)
+        found: dict[int, Estimate] = {}
+        pending = np.flatnonzero(distinct > 0)
+        while len(pending):
+            window = self._window(distinct[pending[-1]])
+            batch = pending[-_TIMES_AT_ONCE:]
+            own = distinct[batch] >= window.top / _SPAN
+            values, errors = window.evaluate(distinct[batch], own)
+            done = own | ~self.misses(values, errors).any(axis=1)
+            found.update(
+                zip(batch[done], zip(values[done], errors[done], strict=True), strict=True)
+            )
+            pending = np.setdiff1d(pending, batch[done])
+        if len(found) < len(distinct) or not found:
+            value, error = self._at_zero(distinct.max(initial=0) or 1.0)
+            found |= {
+                i: (value * (t == 0), error * (t == 0)) for i, t in enumerate(distinct) if t <= 0
+            }
+        shape = times.shape + self._shape
+        values, errors = (np.array([found[i][k] for i in which.ravel()]) for k in (0, 1))
+        return values.reshape(shape), errors.reshape(shape)
+
+    def misses(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Which of the values fall short of the tolerance."""
+        return errors > self.tolerance * np.maximum(1, np.abs(values))
+
+    def columns(self, s: np.ndarray) -> np.ndarray:
+        """The transform, with its components laid out along one axis."""
+        values = np.asarray(self._transform(s), complex)
+        if not np.isfinite(values).all():
+            raise NoAnswerError("a Laplace transform overflowed, so it cannot be inverted")
+        self._shape = values.shape[1:]
+        return values.reshape(len(s), -1)
+
+    def _at_zero(self, scale: float) -> Estimate:
+        """The initial value theorem: f(0) is the limit of s F(s)."""
+        s = np.array([1e12, 1e15], complex) / scale
+        near, nearer = (s[:, None] * self.columns(s)).real
+        return nearer, np.abs(near - nearer)
+
+    def _window(self, time: float) -> _Window:
+        for window in self._windows:
+            if window.top / _SPAN <= time <= window.top:
+                return window
+        self._windows.append(_Window(self, time))
+        return self._windows[-1]
+
+
+class _Window:
+    """One line of transform values, which serves the times up to `top`, and the methods on it."""
+
+    def __init__(self, inverse: Inverse, top: float) -> None:
+        self.top = top
+        self._inverse = inverse
+        settings = inverse.tolerance, inverse.growth
+        horizon = Spectrum(inverse.columns, top, None, *settings).period
+        breakpoints = inverse.breakpoints[inverse.breakpoints < horizon]
+        step = (
+            lattice_step(breakpoints) if len(breakpoints) and breakpoints[0] < 1.5 * top else None
+        )
+        periods = [period for period in inverse.periods if period < top]
+        self._spectrum = Spectrum(inverse.columns, top, step, *settings)
+        corners = sums_up_to(breakpoints, 2 * top)
+        self._methods: list[Series | Cells] = [Series(self._spectrum, periods, corners)]
+        if step is not None:
+            self._methods.append(Cells(self._spectrum, step, periods))
+
+    def evaluate(self, times: np.ndarray, own: np.ndarray) -> Estimate:
+        """The best estimate at each time, refined until those marked `own` meet the tolerance."""
+        inverse, spectrum = self._inverse, self._spectrum
+        aliasing = 4 * np.exp(-spectrum.decay) * (1 + spectrum.period / times) ** inverse.growth
+        if not len(spectrum):
+            self._refine()
+        latest = {method: list(method.estimates(times)) for method in self._methods}
+        history: list[tuple[int, float]] = []
+        while True:
+            values, errors = _best([each for found in latest.values() for each in found])
+            errors += aliasing[:, None] * np.maximum(1, np.abs(values))
+            missed = inverse.misses(values, errors) & own[:, None]
+            if not missed.any():
+                return values, errors
+            weights = missed / np.maximum(1, np.abs(values))
+            history.append((len(spectrum), (errors * weights).max()))
+            for method in self._methods:
+                if isinstance(method, Cells):
+                    method.steer(weights)
+            if _at_noise_floor(history) or (refined := self._refine()) is None:
+                return values, errors
+            earlier = (
+                [_best(latest[refined])] if isinstance(refined, Cells) and latest[refined] else []
+            )
+            latest[refined] = [*earlier, *refined.estimates(times)]
+
+    def _refine(self) -> Series | Cells | None:
+        """Refine the cheapest method, if any is within budget. On a lattice, favour the cells."""
+        offers = []
+        for method in self._methods:
+            wanted = method.wanted()
+            if wanted is None:
+                continue
+            total = len(self._spectrum) + len(self._spectrum.missing(wanted))
+            if total <= self._inverse.budget or not len(self._spectrum):
+                handicap = _SERIES_HANDICAP if isinstance(method, Series) else 1
+                offers.append((wanted.size * handicap, method))
+        if not offers:
+            return None
+        _, cheapest = min(offers, key=lambda offer: offer[0])
+        cheapest.refine()
+        return cheapest
+
+
+def _best(estimates: list[Estimate]) -> Estimate:
+    """Entry by entry, the value with the least error; which grows if another contradicts it."""
+    values, errors = (np.array(part) for part in zip(*estimates, strict=True))
+    best = np.take_along_axis(values, errors.argmin(axis=0)[None], axis=0)[0]
+    unexplained = (np.abs(values - best) - 20 * errors).max(axis=0)
+    return best, np.maximum(errors.min(axis=0), unexplained)
+
+
+def _at_noise_floor(history: list[tuple[int, float]]) -> bool:
+    """Whether the error is tiny and three times the points have not halved it."""
+    points, error = history[-1]
+    return error < 1e-9 and any(3 * n <= points and e < 2 * error for n, e in history)
+
+
+def invert(
+    transform: Transform,
+    times: ArrayLike,
+    *,
+    breakpoints: ArrayLike = (),
+    periods: Sequence[float] | None = None,
+    tolerance: float = 1e-8,
+) -> Estimate:
+    """f at the given times, and the estimates of its error, from its Laplace transform.
+
+    See `Inverse`, which also keeps the transform's values from one call to the next.
+    """
+    return Inverse(transform, breakpoints=breakpoints, periods=periods, tolerance=tolerance)(times)

@@ -1,0 +1,90 @@
+"""The values of a Laplace transform on one vertical line, each computed once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+Transform = Callable[[np.ndarray], np.ndarray]
+
+ROUNDING = 4 * np.finfo(float).eps
+_WIDEST_PROBE = 256
+
+
+class Spectrum:
+    """F(a + 2 pi i k / P) / P for whole k: the Fourier coefficients of exp(-a t) f(t) on [0, P).
+
+    The series they make sums to f(t) + exp(-a P) f(t + P) + ..., and multiplies errors in F by
+    exp(a t). So a P is set by the tolerance, and P is a few times the latest time `top`
+    (Abate and Whitt, "The Fourier-series method for inverting transforms of probability
+    functions", as Lucantoni uses it). P is a whole number of lattice steps, if there is a lattice.
+    """
+
+    def __init__(
+        self, transform: Transform, top: float, step: float | None, tolerance: float, growth: float
+    ) -> None:
+        self.decay = math.log(1 / tolerance) + 5 + 2.5 * growth
+        amplification = min(max(tolerance / 1e-13, 40), 2000)
+        self.period = top * max(2.0, self.decay / math.log(amplification))
+        if step is not None:
+            self.period = step * math.ceil(self.period / step)
+        self.damping = self.decay / self.period
+        self.sharpness = math.log(amplification / tolerance) + 1
+        self._transform = transform
+        self._indices = np.empty(0, np.int64)
+        self._values = np.empty((0, 0), complex)
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def missing(self, indices: np.ndarray) -> np.ndarray:
+        """The points that `self[indices]` would have to compute."""
+        return np.setdiff1d(np.abs(indices), self._indices)
+
+    def points(self, indices: np.ndarray) -> np.ndarray:
+        """The arguments s of the given terms."""
+        return self.damping + (2j * np.pi / self.period) * indices
+
+    def __getitem__(self, indices: np.ndarray) -> np.ndarray:
+        """The coefficients, with one more axis for the components of f."""
+        if len(new := self.missing(indices)):
+            fresh = self._transform(self.points(new)) / self.period
+            known = self._values if len(self) else fresh[:0]
+            places = np.searchsorted(self._indices, new)
+            self._values = np.insert(known, places, fresh, axis=0)
+            self._indices = np.insert(self._indices, places, new)
+        values = self._values[np.searchsorted(self._indices, np.abs(indices))]
+        return np.conjugate(values, out=values, where=(indices < 0)[..., None])
+
+    def waves(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """exp(s t) for each time and term, doubled where a term stands for its conjugate too."""
+        turns = np.multiply.outer(times / self.period, indices) % 1
+        sizes = np.multiply.outer(np.exp(self.damping * times), np.where(indices, 2.0, 1.0))
+        return sizes * np.exp(2j * np.pi * turns)
+
+    def taper(self, count: int, length: int, share: float = 1.0) -> np.ndarray:
+        """`length` weights that fall from 1 to 0 over the last `share` of the first `count`.
+
+        They average the partial sums, as Euler summation does, but with Kaiser's window: a jump
+        of f is then felt only within sharpness * P / (pi * share * count) of where it is.
+        """
+        window = np.kaiser(max(2, round(share * count)), self.sharpness)
+        falling = np.cumsum(window)[::-1] / window.sum()
+        return np.concatenate([np.ones(count - len(window)), falling, np.zeros(length - count)])
+
+    def ripple(self, times: np.ndarray, periods: Sequence[float], width: int) -> np.ndarray | float:
+        """The size near each time of f's oscillations with the given periods.
+
+        A sum that stops short of their frequency converges, but to f with them ironed out.
+        """
+        size: np.ndarray | float = 0.0
+        width = min(width, _WIDEST_PROBE)
+        for period in periods:
+            centre = round(self.period / period)
+            reach = min(width, centre)
+            indices = np.arange(centre - reach, centre + reach + 1)
+            weights = np.kaiser(len(indices), self.sharpness)
+            size = size + 3 * np.abs((self.waves(times, indices) * weights) @ self[indices])
+        return size
