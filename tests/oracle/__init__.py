@@ -1,0 +1,19 @@
+"""Brute force for phase-type laws: the whole queue as one sparse Markov chain.
+
+It reads a queue's fields and shares no numerics with the solver or the simulators.
+"""
+
+from tests.oracle.answers import CutTooLow, Oracle, brute_force
+from tests.oracle.phase_type import NotPhaseType
+from tests.oracle.strategies import FEATURES, bmaps, laws, queues
+
+__all__ = [
+    "FEATURES",
+    "CutTooLow",
+    "NotPhaseType",
+    "Oracle",
+    "bmaps",
+    "brute_force",
+    "laws",
+    "queues",
+]
