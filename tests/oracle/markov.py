@@ -116,6 +116,8 @@ class Absorption(Distribution):
     def within(cls, alive, alpha, generator):
         """Until the chain stops, or leaves the states that are `alive`."""
         kept = np.flatnonzero(alive)
+        if not kept.size:
+            return cls(np.zeros(1), sparse.csr_array([[-1.0]]))
         return cls(alpha[kept], sparse.csr_array(generator)[kept][:, kept])
 
     @cached_property
