@@ -1,0 +1,71 @@
+"""A queue together with what its file says about it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
+
+from bmapq.files.grid import Grid
+from bmapq.files.text import quoted
+from bmapq.files.writing import format_toml, scenario_table
+from bmapq.model import InputError, Metric, Queue, checks
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A queue, the `metrics` that it is about, and the values that its author has `expected`.
+
+    `source` is the path or bundled name that it was loaded from.
+    """
+
+    queue: Queue
+    _: KW_ONLY
+    name: str = ""
+    description: str = ""
+    metrics: tuple[str, ...] = ()
+    expected: dict[str, float] = field(default_factory=dict, hash=False)
+    grid: Grid = Grid()
+    source: str = field(default="", compare=False)
+    _text_as_read: str = field(default="", init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for key, kind in (("queue", Queue), ("name", str), ("description", str), ("grid", Grid)):
+            if not isinstance(getattr(self, key), kind):
+                wanted = "text in quotation marks" if kind is str else f"a {kind.__name__}"
+                raise InputError(f"must be {wanted}, not {quoted(getattr(self, key))}", key)
+        if not isinstance(self.metrics, list | tuple):
+            raise InputError('must be a list of names, such as ["wait.mean"]', "metrics")
+        if not isinstance(self.expected, Mapping):
+            raise InputError("must give a value for each of some metric names", "expected")
+        checks.store(
+            self,
+            metrics=tuple(_metric_name(name, "metrics") for name in self.metrics),
+            expected={
+                _metric_name(name, "expected"): _expected_value(name, value)
+                for name, value in self.expected.items()
+            },
+        )
+
+    @property
+    def title(self) -> str:
+        """What to call the scenario in a heading."""
+        return self.name or self.source or "Unnamed scenario"
+
+    @property
+    def text(self) -> str:
+        """The scenario as TOML: the file as it was read, or else written out."""
+        return self._text_as_read or format_toml(scenario_table(self))
+
+
+def _metric_name(name: str, key: str) -> str:
+    try:
+        Metric.parse(name)
+    except InputError as error:
+        raise InputError(error.problem, key) from None
+    return str(name)
+
+
+def _expected_value(name: str, value: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(f'must be a number or "inf", not {quoted(value)}', f'expected."{name}"')
+    return float(value)

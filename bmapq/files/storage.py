@@ -1,0 +1,102 @@
+"""Loading and saving scenarios."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from bmapq.files.output import write_atomically
+from bmapq.files.reading import read_scenario
+from bmapq.files.scenario import Scenario
+from bmapq.files.text import MEGABYTE, decode, read_bytes, tidy
+from bmapq.files.toml import parse_toml
+from bmapq.files.writing import format_toml, scenario_table
+from bmapq.model import InputError, Queue, checks
+
+SCENARIO_LIMIT = 32 * MEGABYTE
+
+
+def bundled() -> list[str]:
+    """The names of the scenarios that come with bmapq."""
+    names = (file.name for file in resources.files("bmapq.scenarios").iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def bundled_text(name: str) -> str:
+    """The file of a bundled scenario, comments included."""
+    return (resources.files("bmapq.scenarios") / f"{name}.toml").read_text("utf-8")
+
+
+def load(source: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file or, if there is no such file, the bundled scenario of that name."""
+    name = os.fspath(source)
+    if os.path.exists(name) and not os.path.isdir(name):
+        text = decode(read_bytes(name, limit=SCENARIO_LIMIT), name)
+    elif name.lower() in bundled():
+        text = bundled_text(name.lower())
+    else:
+        raise InputError(f"{name}: {_why_not_found(name)}")
+    try:
+        return _parse(text, name, Path(name).parent)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _why_not_found(name: str) -> str:
+    if os.path.isdir(name):
+        return f"this is a folder; name the files in it, as in {os.path.join(name, '*.toml')}"
+    folder = os.path.dirname(name)
+    try:
+        files = [os.path.join(folder, file) for file in os.listdir(folder or ".")]
+    except (OSError, ValueError):
+        files = []
+    options = [file for file in files if file.lower().endswith(".toml")] + bundled()
+    close = difflib.get_close_matches(name[:200], options, n=1, cutoff=0.7)
+    hint = f"Did you mean {close[0]!r}?" if close else "`bmapq scenarios` lists the bundled ones."
+    return f"there is no such file or bundled scenario. {hint}"
+
+
+def loads(text: str, *, folder: str | os.PathLike[str] = ".") -> Scenario:
+    """Read a scenario from TOML text. Files that it names are looked for in `folder`."""
+    _check_size(len(text))
+    return _parse(tidy(text), "", Path(folder))
+
+
+def _parse(text: str, source: str, folder: Path) -> Scenario:
+    if not text.strip():
+        raise InputError("the scenario is empty; `bmapq scenarios` has examples to start from")
+    scenario = read_scenario(parse_toml(text), source, folder)
+    checks.store(scenario, _text_as_read=text)
+    return scenario
+
+
+def from_table(table: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> Scenario:
+    """Read a scenario from dictionaries and lists laid out as its file would be."""
+    return read_scenario(table, "", Path(folder))
+
+
+def to_table(scenario: Scenario | Queue) -> dict[str, Any]:
+    """A scenario as new dictionaries and lists, with matrices inline and defaults written out."""
+    return scenario_table(scenario if isinstance(scenario, Scenario) else Scenario(scenario))
+
+
+def dumps(scenario: Scenario | Queue) -> str:
+    """A scenario as TOML that needs no other file and reads back equal to it."""
+    text = format_toml(to_table(scenario))
+    _check_size(len(text.encode()))
+    return text
+
+
+def save(scenario: Scenario | Queue, path: str | os.PathLike[str]) -> None:
+    """Write a scenario file. If that fails, any older file of the name is left as it was."""
+    write_atomically(path, dumps(scenario))
+
+
+def _check_size(size: int) -> None:
+    if size > SCENARIO_LIMIT:
+        raise InputError(
+            f"the scenario is larger than the limit of {SCENARIO_LIMIT // MEGABYTE} MB; keep its "
+            "samples or matrices in a .npy file and name that in the scenario"
+        )

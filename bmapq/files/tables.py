@@ -1,0 +1,234 @@
+"""Delimited text (CSV, TSV, columns between spaces), read one column at a time."""
+
+import csv
+import itertools
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmapq.files.layout import COMMENT, Layout, detect, is_value, split_lines
+from bmapq.files.text import MEGABYTE, decode, parse_number, plain, quoted, read_bytes
+from bmapq.model import InputError, did_you_mean
+
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 100_000
+_MOST_PREAMBLE_LINES = 10_000
+_TOTALS = re.compile(r"(grand |sub)?totals?|sum|mean|average|count", re.IGNORECASE)
+_SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n"])"?\n')
+
+
+class Table:
+    """A table whose delimiter, header and decimal mark are found from its first lines.
+
+    Only the text is kept: a column costs one pass over it, and the others cost no memory.
+    Columns and rows are counted from 0. With `comma_separates`, "1,2" is two cells even where it
+    could be one number.
+    """
+
+    def __init__(self, text: str, source: str, *, comma_separates: bool = False) -> None:
+        self.source = source
+        self.notices: list[str] = []
+        declared = _SEPARATOR_LINE.match(text)
+        self._text = "\n" + text[declared.end() :] if declared else text
+        numbered = self._first_lines()
+        lines = [line for _, line in numbered]
+        try:
+            layout = detect(
+                lines, delimiter=declared[1] if declared else None, comma_separates=comma_separates
+            )
+        except csv.Error:
+            raise InputError(f"{source}: its lines are too long for a table") from None
+        if layout is None:
+            problem = "has no rows of numbers or times" if text.strip() else "is empty"
+            raise InputError(f"{source}: the file {problem}")
+        self._layout: Layout = layout
+        self._first_line = numbered[layout.start][0]
+        self.header = layout.header
+        self.width = layout.width
+        if layout.titles:
+            number, title = numbered[layout.titles[0]]
+            self.notices.append(
+                f"{len(layout.titles)} line(s) above the table skipped, "
+                f"from line {number}: {quoted(title)}"
+            )
+        if layout.comma_is_doubtful:
+            self.notices.append(
+                f"{quoted(lines[layout.start])} was read as {self.width} columns; if the comma "
+                "belongs to the number, put a column name on the first line"
+            )
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], *, limit: int = 256 * MEGABYTE) -> "Table":
+        """The table in a text file of at most `limit` bytes."""
+        return cls(decode(read_bytes(path, limit=limit), str(path)), str(path))
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column: from the header, or else "column 1", "column 2" and so on."""
+        header = self.header or ("",) * self.width
+        return [name or f"column {number}" for number, name in enumerate(header, 1)]
+
+    def find(self, column: str | int) -> int:
+        """The index of the column that a user named, in any letter case, or numbered from 1."""
+        wanted = _fold(str(column))
+        exact = [_fold(name) for name in self.names]
+        without_units = [re.sub(r"\s*[(\[].*[)\]]$", "", name) for name in exact]
+        for names in (exact, without_units):
+            if names.count(wanted) == 1:
+                return names.index(wanted)
+            if wanted in names:
+                raise InputError(
+                    f"{self.source}: several columns are called {quoted(column)}; "
+                    "give the column's number"
+                )
+        if re.fullmatch(r"[0-9]{1,9}", wanted) and 1 <= int(wanted) <= self.width:
+            return int(wanted) - 1
+        hint = f"It has no header; give a number from 1 to {self.width}."
+        if self.header:
+            hint = did_you_mean(wanted, (name[:60] for name in exact[:100]))
+        raise InputError(f"{self.source}: there is no column {quoted(column)}. {hint}")
+
+    def sample(self, column: int) -> list[str]:
+        """The first cells of a column, from which to tell what it holds."""
+        return [row[column].strip() for row in self._sample_rows]
+
+    def cells(self, column: int) -> list[str]:
+        """All cells of a column, stripped; "" where a row has none."""
+        return [row[column].strip() for _, row in self.rows()]
+
+    def numbers(self, column: int) -> NDArray[np.float64]:
+        """A column as finite floats, or an error that names the line and the value."""
+        cells = self.cells(column)
+        if self._decimal != ",":
+            try:
+                values = np.array(cells, dtype=float)
+                if np.isfinite(values).all():
+                    return values
+            except ValueError:
+                pass
+        return np.array([self.number(cell, row, column) for row, cell in enumerate(cells)])
+
+    def number(self, cell: str, row: int, column: int) -> float:
+        """One cell as a finite float, read with the table's decimal mark."""
+        value = parse_number(cell, decimal=self._decimal or ".")
+        if value is None or not np.isfinite(value):
+            problem = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
+            if value is None and re.fullmatch(r"[-+]?\d*[.,][\d.,]+", plain(cell)):
+                problem = f"{quoted(cell)} has another decimal mark than the rows above"
+            raise self.error(row, column, f"{problem}; correct it or delete the row")
+        if self._decimal is None and "," in cell:
+            raise self.error(
+                row,
+                column,
+                f"the comma in {quoted(cell)} may mark decimals or thousands; "
+                "save the file with decimal points and no thousands separators",
+            )
+        return value
+
+    def error(self, row: int, column: int, problem: str) -> InputError:
+        """An error about one cell, which names the file, the line and the column."""
+        line = next(itertools.islice(self.rows(), row, None))[0]
+        name = self.header and self.header[column]
+        place = f"column {quoted(name) if name else column + 1}"
+        return InputError(f"{self.source}, line {line}, {place}: {problem}")
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The line number and the cells, at least `width` of them, of each row of data."""
+        width, header = self.width, self.header
+        first_name = header[0] if header else None
+        line = 0
+
+        def lines() -> Iterator[str]:
+            nonlocal line
+            numbered = itertools.islice(self._lines(), self._first_line - 1, None)
+            for line, text in numbered:  # noqa: B007
+                if text and not (text[0] in "#% " and COMMENT.match(text)):
+                    yield text
+
+        last = self._first_line - 1
+        try:
+            for row in split_lines(lines(), self._layout.delimiter):
+                last = line
+                first = row[0] if row else ""
+                if not first[:1].isdigit() and self._is_filler(row, line, first_name):
+                    continue
+                if len(row) != width:
+                    self._check_length(row, line)
+                    row += [""] * (width - len(row))
+                yield line, row
+        except csv.Error:
+            raise InputError(
+                f"{self.source}, line {last + 1}: a quotation mark is misplaced or never closed"
+            ) from None
+
+    def _is_filler(self, row: list[str], line: int, first_name: str | None) -> bool:
+        """Whether a row is empty, the header again (as in joined files) or a closing total."""
+        first = next((cell for cell in map(str.strip, row) if cell), None)
+        if first is None:
+            return True
+        if first == first_name and not any(map(is_value, row)):
+            return True
+        if line > self._line_count - 5 and _TOTALS.fullmatch(first.rstrip(":")):
+            notice = f"line {line} skipped as a summary row: {quoted(first)}"
+            if notice not in self.notices:
+                self.notices.append(notice)
+            return True
+        return False
+
+    def _check_length(self, row: list[str], line: int) -> None:
+        if not self._layout.free_text and any(cell.strip() for cell in row[self.width :]):
+            raise InputError(
+                f"{self.source}, line {line}: {len(row)} cells in a table of {self.width} "
+                "column(s); put quotation marks around a value that contains the separator"
+            )
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        def blocks() -> Iterator[list[str]]:
+            start = 0
+            while (end := self._text.find("\n", start + MEGABYTE)) >= 0:
+                yield self._text[start:end].split("\n")
+                start = end + 1
+            yield self._text[start:].split("\n")
+
+        return enumerate(itertools.chain.from_iterable(blocks()), 1)
+
+    def _first_lines(self) -> list[tuple[int, str]]:
+        sample, lines, characters = [], 0, 0
+        for number, line in itertools.islice(self._lines(), _MOST_PREAMBLE_LINES):
+            sample.append((number, line))
+            if line.strip() and not COMMENT.match(line):
+                lines, characters = lines + 1, characters + len(line)
+            if lines >= _SAMPLE_LINES or (lines > 10 and characters > _SAMPLE_CHARACTERS):
+                break
+        return sample
+
+    @cached_property
+    def _line_count(self) -> int:
+        return self._text.rstrip(" \t\n,;").count("\n") + 1
+
+    @cached_property
+    def _sample_rows(self) -> list[list[str]]:
+        return [row for _, row in itertools.islice(self.rows(), _SAMPLE_LINES)]
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The mark of the first number that can be read in one way only, if there is one."""
+        commas = False
+        for cell in itertools.chain.from_iterable(self._sample_rows):
+            if "," in cell or "." in cell:
+                readings = [m for m in ".," if parse_number(cell, decimal=m) is not None]
+                if len(readings) == 1:
+                    return readings[0]
+                commas |= bool(readings) and "," in cell
+        if self._layout.delimiter == ";" and commas:
+            return ","
+        return None
+
+
+def _fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
