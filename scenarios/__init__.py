@@ -1,0 +1,1 @@
+"""The bundled scenarios, as TOML files. `bmapq.load` finds them by name."""
