@@ -1,0 +1,108 @@
+"""The `bmapq` command: finds its subcommands, and turns every failure into a message."""
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from bmapq.cli.common import NO_ANSWER, note
+
+COMMANDS = ("solve", "simulate", "validate", "transient", "fit", "sweep", "size", "scenarios")
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+
+class Commands(click.Group):
+    """A group whose exit status 1 always means "disagree", and never a crash."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in COMMANDS:
+            return importlib.import_module(f"bmapq.cli.{cmd_name}").command
+        if ctx.resilient_parsing:
+            return None
+        from bmapq.model import did_you_mean
+
+        hint = did_you_mean(cmd_name, COMMANDS)
+        raise click.UsageError(f"There is no command {cmd_name!r}. {hint}", ctx)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except (KeyboardInterrupt, click.Abort):
+            note("\nInterrupted.")
+            ctx.exit(INTERRUPTED)
+        except BrokenPipeError:
+            # Python flushes standard output as it exits, which would fail again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(BROKEN_PIPE)
+        except Exception as error:
+            if os.environ.get("BMAPQ_TRACEBACK"):
+                raise
+            note(f"Error: {_explain(error)}")
+            ctx.exit(NO_ANSWER)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"Warning: {message}")
+
+
+def _explain(error: Exception) -> str:
+    from bmapq.model import BmapqError
+
+    if isinstance(error, BmapqError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; try a smaller model or a shorter run"
+    return (
+        f"a bug in bmapq ({type(error).__name__}: {error}). "
+        "Set BMAPQ_TRACEBACK=1 to see where it happened."
+    )
+
+
+def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked and not ctx.resilient_parsing:
+        from bmapq import __version__
+
+        click.echo(f"bmapq {__version__}")
+        ctx.exit()
+
+
+@click.group(
+    "bmapq",
+    cls=Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit status: 0 success or agree, 1 disagree, 2 bad input or no answer possible, "
+    "3 inconclusive.",
+)
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version and exit.",
+)
+def main() -> None:
+    """Solve, simulate and cross-check single-server queues with bursty arrivals (BMAP/G/1).
+
+    A SCENARIO is a TOML file or the name of a bundled one. To begin:
+
+    \b
+      bmapq scenarios                          list the bundled scenarios
+      bmapq scenarios cold-start > mine.toml   copy one to edit
+      bmapq solve mine.toml                    exact values
+      bmapq validate mine.toml                 exact values against a simulation
+    """
