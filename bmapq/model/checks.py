@@ -25,7 +25,7 @@ def store(instance: object, **fields: Any) -> None:
 
 
 def non_negative(key: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not issubclass(type(value), numbers.Real):
         raise InputError(f"must be a number, not {reprlib.repr(value)}", key)
     if not 0 <= value < math.inf:
         raise InputError(f"must be finite and not negative, not {reprlib.repr(value)}", key)

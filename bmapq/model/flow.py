@@ -111,7 +111,8 @@ class DenseFlow(Flow):
     def resolvent(self, rate: float) -> np.ndarray:
         # The transpose is dominant by columns, so elimination swaps no rows and keeps the signs.
         transposed = np.swapaxes(self._eye - self.generator / rate, -1, -2)
-        return np.swapaxes(np.linalg.inv(transposed), -1, -2)
+        inverse = np.swapaxes(np.linalg.inv(transposed), -1, -2)
+        return self.conserve(inverse) if self.rate > 100 * rate else inverse
 
     def conserve(self, element: np.ndarray) -> np.ndarray:
         if self._closed_classes is None:

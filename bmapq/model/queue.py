@@ -169,7 +169,7 @@ class Queue:
             if reached[level]:
                 arrivals = self.arrivals_at(level)
                 sizes = np.flatnonzero(arrivals.matrices[1:].sum(axis=2) @ arrivals.stationary) + 1
-                steps = np.array([self.admitted(level, size) for size in sizes], int)
+                steps = np.array([self.admitted(level, size) for size in sizes.tolist()], np.int64)
                 if not steps.any():
                     return level
                 reached[level + steps[level + steps < threshold]] = True

@@ -112,6 +112,9 @@ class ScipyLaw(DensityLaw):
     def _survival(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self.frozen.sf(x))
 
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.where(x < self.mean, self.frozen.cdf(x), 1 - self.frozen.sf(x))
+
     @cached_property
     def _tail_table(self) -> tuple[np.ndarray, np.ndarray]:
         """By x f(x), since many of scipy's survival functions are 1 - cdf and end in noise."""

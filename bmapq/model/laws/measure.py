@@ -107,7 +107,7 @@ def fit_density(
         if len(starts) > MOST_PANELS:
             raise NoAnswerError(f"the density is not smooth on the limit of {MOST_PANELS:,} panels")
         left = low + span * starts
-        right = left + span * width
+        right = low + span * (starts + width)
         with np.errstate(all="ignore"):
             values = span * density(left[:, None] + span * width * NODES)
             mass = cdf(right) - cdf(left)
@@ -120,8 +120,9 @@ def fit_density(
         resolved &= np.abs(seen - mass) <= 1e-12 + 1e-7 * mass
         resolved &= np.isfinite(top)
         negligible = (mass + seen) * np.maximum(1, right / mean) ** 8 < floor
+        negligible |= (top < 1e-300 * max(span, 1 / width)) & (mass < floor)  # Underflow.
         narrow = ~resolved & ((width < finest) | (span * width < 2.0**-36 * left) | negligible)
-        noisy = resolved & (rounding > 1e-11 * top) & (mass > 1e-12)
+        noisy = resolved & (rounding * mass > 1e-14 * top)
         values[noisy] *= (mass[noisy] / seen[noisy])[:, None]
         panels.append((starts[resolved], np.full(resolved.sum(), width), values[resolved]))
         atoms.append(starts[narrow & ~negligible] + width / 2)

@@ -55,6 +55,9 @@ class DensityLaw(MeasuredLaw):
     @abstractmethod
     def _survival(self, x: np.ndarray) -> np.ndarray: ...
 
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        return 1 - self._survival(x)
+
     @property
     def breakpoints(self) -> tuple[float, ...]:
         return tuple(end for end in self._support if 0 < end < math.inf)
@@ -94,9 +97,7 @@ class DensityLaw(MeasuredLaw):
     def _fit(self, floor: float, degree: int) -> Measure:
         horizon = self._horizon(floor, degree)
         low, high = self._support[0], min(horizon, 2.0**_LONGEST * self.mean)
-        measure, mass = fit_density(
-            self._density, lambda x: 1 - self._survival(x), low, high, self.mean, floor
-        )
+        measure, mass = fit_density(self._density, self._cdf, low, high, self.mean, floor)
         if not abs(mass - 1) < 1e-10:
             raise NoAnswerError(f"the density of the {self.kind} law integrates to {mass:.12g}")
         measure = replace(measure, densities=measure.densities / mass, masses=measure.masses / mass)
