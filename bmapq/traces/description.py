@@ -1,0 +1,156 @@
+"""What a trace looks like: its rate, variability, memory, batches and drift."""
+
+from __future__ import annotations
+
+import html
+import os
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bmapq.model import InputError
+from bmapq.traces.reader.read import as_trace
+from bmapq.traces.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PERIODS = 10
+_FEWEST_WINDOWS = 10
+_MOST_WINDOWS = 200_000
+
+
+@dataclass(frozen=True)
+class Description:
+    """Times are in seconds, and gaps are between batches. A scv is variance / mean squared.
+
+    ``dispersion`` maps a window's length to the variance over the mean of the number of arrivals
+    in it, which is 1 for Poisson arrivals. ``batch_sizes`` maps a size to its share of the
+    batches. ``period_rates`` is the rate in each tenth of the trace.
+    """
+
+    arrivals: int
+    span: float
+    rate: float
+    gap_mean: float
+    gap_scv: float
+    gap_quantiles: dict[float, float]
+    autocorrelation: dict[int, float]
+    dispersion: dict[float, float]
+    batch_sizes: dict[int, float]
+    period_rates: tuple[float, ...]
+    service_mean: float | None
+    service_scv: float | None
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the tenths' rates differ by half, and by more than Poisson noise would."""
+        counts = np.array(self.period_rates) * self.span / _PERIODS
+        noise = 5 * np.sqrt(counts.mean() * sum(k * k * p for k, p in self.batch_sizes.items()))
+        return bool(counts.max() > 1.5 * counts.min() and np.ptp(counts) > noise)
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The description in words: a label and a line for each aspect."""
+        mean_size = sum(size * share for size, share in self.batch_sizes.items())
+        batches = (
+            f"mean size {mean_size:.4g}, largest {max(self.batch_sizes)}, "
+            f"{self.batch_sizes.get(1, 0):.1%} single"
+        )
+        quantiles = ", ".join(
+            f"{100 * p:g}% up to {x:.3g} s" for p, x in self.gap_quantiles.items()
+        )
+        lags = ", ".join(f"{value:.3f} at lag {k}" for k, value in self.autocorrelation.items())
+        windows = ", ".join(f"{value:,.1f} over {w:g} s" for w, value in self.dispersion.items())
+        rows = [
+            ("arrivals", f"{self.arrivals:,} in {self.span:,.6g} s"),
+            ("rate", f"{self.rate:.6g} a second"),
+            ("variability", f"gaps have mean {self.gap_mean:.4g} s and scv {self.gap_scv:.3g}"),
+            ("gaps", quantiles),
+            ("autocorrelation", lags or "too few gaps to tell"),
+            ("dispersion", windows or "too short to tell"),
+            ("batch sizes", batches if max(self.batch_sizes) > 1 else "all single"),
+            (
+                "drift",
+                f"{'marked' if self.drifts else 'slight'}: the rate is "
+                f"{min(self.period_rates):.3g} to {max(self.period_rates):.3g} in the ten parts",
+            ),
+        ]
+        if self.service_mean is not None:
+            rows.append(("service", f"mean {self.service_mean:.4g} s, scv {self.service_scv:.3g}"))
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {
+            name: {f"{key:g}": x for key, x in value.items()} if isinstance(value, dict) else value
+            for name, value in asdict(self).items()
+        }
+        return {**fields, "drifts": self.drifts}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each statistic, with the lag, window, size or period that it is taken at."""
+        import pandas as pd
+
+        rows: list[tuple[str, float | None, float]] = []
+        for name, value in asdict(self).items():
+            several = dict(enumerate(value, 1)) if isinstance(value, tuple) else value
+            if isinstance(several, dict):
+                rows += [(name, at, each) for at, each in several.items()]
+            elif value is not None:
+                rows.append((name, None, value))
+        return pd.DataFrame(rows, columns=["statistic", "at", "value"])
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label:<17}{text}" for label, text in self.rows())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def describe(trace: Trace | str | os.PathLike[str]) -> Description:
+    """The statistics of a trace, or of the file that holds one."""
+    trace = as_trace(trace)
+    times, span = trace.times, float(trace.times[-1])
+    if span < 1e-100:
+        raise InputError(f"{trace.name}: all arrivals have the same time; is it the right column?")
+    epochs, sizes = np.unique(times, return_counts=True)
+    gaps = np.diff(epochs)
+    rate = (times.size - int(sizes[0])) / span
+    lags = [lag for lag in (1, 10, 100, 1000) if 10 * lag <= gaps.size]
+    windows = 10.0 ** np.arange(np.ceil(-np.log10(rate)), np.log10(span / _FEWEST_WINDOWS))
+    shares = np.bincount(sizes) / sizes.size
+    services = trace.services
+    return Description(
+        arrivals=times.size,
+        span=span,
+        rate=rate,
+        gap_mean=float(gaps.mean()),
+        gap_scv=float(gaps.var() / gaps.mean() ** 2),
+        gap_quantiles={p: float(np.quantile(gaps, p)) for p in (0.5, 0.9, 0.99)},
+        autocorrelation=dict(zip(lags, autocorrelation(gaps, lags).tolist(), strict=True)),
+        dispersion=dict(zip(windows.tolist(), dispersion(times, windows).tolist(), strict=True)),
+        batch_sizes={int(size): float(shares[size]) for size in np.flatnonzero(shares)},
+        period_rates=tuple((np.histogram(times, _PERIODS)[0] * _PERIODS / span).tolist()),
+        service_mean=None if services is None else float(services.mean()),
+        service_scv=None if services is None else float(services.var() / services.mean() ** 2),
+    )
+
+
+def autocorrelation(values: np.ndarray, lags: list[int]) -> np.ndarray:
+    """The sample autocorrelations; zero for values that vary only by rounding."""
+    centred = values - values.mean()
+    if centred.std() <= 1e-9 * abs(values.mean()):
+        return np.zeros(len(lags))
+    return np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+
+
+def dispersion(times: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """The index of dispersion of counts, Var N / E N, over overlapping windows of each length."""
+    values = []
+    for window in windows:
+        count = int(np.clip(8 * times[-1] / window, 1000, _MOST_WINDOWS))
+        # Multiples of the golden ratio are evenly spread, but never in step with a clock's tick.
+        starts = np.sort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1) * (times[-1] - window)
+        inside = np.searchsorted(times, starts + window) - np.searchsorted(times, starts)
+        values.append(inside.var() / inside.mean() if inside.any() else 0.0)
+    return np.array(values)

@@ -1,0 +1,139 @@
+"""The transform of a chain's waiting time at many loads at once, with its gradient.
+
+The tuner needs derivatives with respect to every rate, which the general solver does not give.
+This is the plain BMAP/G/1 queue of Lucantoni in the eigenbasis of Q = D0 + sum of Dk G^k, where
+Newton's equation for Q splits into one small system a column. It is accurate to a few digits
+and only steers the search: every figure that a user sees comes from the solver.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.traces.fitter.chain import GapChain
+
+# This share of batches takes no time to serve, which keeps Q diagonalizable when an Erlang
+# branch is far quicker than a service.
+_INSTANT = 1e-4
+_TOLERANCE = 1e-7
+_COLD_STEPS, _WARM_STEPS = 50, 8
+
+
+@dataclass(frozen=True)
+class _Linearization:
+    """Q's eigensystem and Newton's equation there. The first axis is the load."""
+
+    roots: np.ndarray
+    vectors: np.ndarray
+    inverse: np.ndarray
+    batch: np.ndarray  # [phase, j]: the transform of a batch's service at minus root j
+    systems: np.ndarray  # [j]: the matrix for column j of inverse @ dQ @ vectors
+    residual: np.ndarray  # (D[G] - Q) @ vectors
+
+
+class WaitTransforms:
+    """E exp(-sW) at ``points[load]``, at each of the loads.
+
+    ``services`` holds values of mean 1 and their probabilities. The last Q is remembered, to
+    start from it for the next chain.
+    """
+
+    def __init__(
+        self, loads: np.ndarray, services: tuple[np.ndarray, np.ndarray], points: np.ndarray
+    ) -> None:
+        values, self._shares = services
+        self._loads = loads
+        self._services = loads[:, None] * values / (1 - _INSTANT)
+        self._points = points
+        self._start: np.ndarray | None = None
+
+    def __call__(self, chain: GapChain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The transforms [load, point], and their gradients in D0 and in D1 + D2 + ...
+
+        The workload has the transform v = s y (sI + D(h(s)))^-1 with y = (1 - load) g and gQ = 0.
+        A customer also waits for those ahead in its batch: E exp(-sW) = v c, where
+        c = sum of Dk 1 (1 + h + ... + h^(k-1)). Raises LinAlgError if Q cannot be found.
+        """
+        silent, arriving = chain.epoch_matrices()
+        sizes = chain.sizes[chain.state_of_phase]
+        at = self._find_generator(silent, arriving, sizes)
+        s = self._points[..., None]
+        powers = self._service_transform(self._points)[0][..., None] ** np.arange(
+            sizes.shape[1] + 1
+        )
+        batch = _INSTANT + (1 - _INSTANT) * powers[..., 1:] @ sizes.T
+        ahead = np.cumsum(powers[..., :-1], axis=-1) @ sizes.T
+        kernel = np.linalg.inv(
+            s[..., None] * np.eye(len(silent)) + silent + batch[..., None] * arriving
+        )
+        each = np.arange(self._loads.size)
+        zero = np.abs(at.roots).argmin(1)
+        null = at.inverse[each, zero]
+        scale = (1 - self._loads) / null.sum(1)
+        empty = (scale[:, None] * null).real
+        left = s * np.einsum("la,lpab->lpb", empty, kernel)
+        right = np.einsum("lpab,lpb->lpa", kernel, ahead * arriving.sum(1))
+        values = (left * ahead) @ arriving.sum(1)
+
+        # dg Q = -g dQ, and g dQ is row `zero` of the solutions of Newton's systems.
+        picks = np.eye(len(silent))[zero][:, None, :, None]
+        rows = np.linalg.solve(at.systems.swapaxes(-1, -2), picks)[..., 0]
+        roots = at.roots.copy()
+        roots[each, zero] = 1.0
+        weights = -s * (right @ at.inverse.swapaxes(1, 2)) * (scale[:, None] / roots)[:, None]
+        weights[each, :, zero] = 0.0
+        spread = weights[..., None] * at.vectors.swapaxes(1, 2)[:, None]
+        rows = rows.swapaxes(1, 2)
+        direct = left[..., None] * right[..., None, :]
+        by_silent = (rows[:, None] @ spread).real - direct
+        by_arriving = ((rows * at.batch)[:, None] @ spread).real - batch[..., None] * direct
+        # Let D0's diagonal follow the other rates, so that the rows still sum to zero.
+        diagonal = np.diagonal(by_silent, axis1=-2, axis2=-1)[..., None]
+        return values, by_silent - diagonal, by_arriving + (left * ahead)[..., None] - diagonal
+
+    def _service_transform(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """h(s) and -h'(s), for a row of arguments at each load."""
+        times = self._services[:, None, :]
+        terms = self._shares * np.exp(-s[..., None] * times)
+        return terms.sum(-1), (terms * times).sum(-1)
+
+    def _find_generator(
+        self, silent: np.ndarray, arriving: np.ndarray, sizes: np.ndarray
+    ) -> _Linearization:
+        """Newton's method: from the last Q, or else from below, whence it always converges."""
+        rates = -np.diag(silent)[:, None]  # Q is kept relative to these, row by row
+        below = (silent + _INSTANT * arriving) / rates
+        starts = [] if self._start is None else [(self._start, _WARM_STEPS)]
+        for relative, steps in [*starts, (np.tile(below, (self._loads.size, 1, 1)), _COLD_STEPS)]:
+            for _ in range(steps):
+                at = self._linearize(relative * rates, silent, arriving, sizes)
+                columns = np.linalg.solve(at.systems, at.residual.swapaxes(1, 2)[..., None])
+                step = (at.vectors @ columns[..., 0].swapaxes(1, 2) @ at.inverse).real / rates
+                relative = relative + step
+                size = np.abs(step).max()
+                if not _TOLERANCE < size < 10:
+                    break
+            is_generator = np.abs(relative.sum(-1)).max() < 1e-6
+            is_least = (at.roots.real.max(1) < 1e-7).all()
+            if size <= _TOLERANCE and is_generator and is_least:
+                self._start = relative
+                return self._linearize(relative * rates, silent, arriving, sizes)
+        raise np.linalg.LinAlgError("Newton's method did not find the busy period's generator")
+
+    def _linearize(
+        self, generator: np.ndarray, silent: np.ndarray, arriving: np.ndarray, sizes: np.ndarray
+    ) -> _Linearization:
+        roots, vectors = (part.astype(complex) for part in np.linalg.eig(generator))
+        z, slope = self._service_transform(-roots)
+        counts = np.arange(1, sizes.shape[1] + 1)
+        powers = z[:, None, :] ** (counts[:, None] - 1)
+        batch = _INSTANT + (1 - _INSTANT) * (sizes @ powers) * z[:, None]
+        derivative = (1 - _INSTANT) * ((sizes * counts) @ powers) * slope[:, None]
+        moved = arriving @ vectors
+        apart = (roots[:, None, :] - roots[:, :, None])[:, :, None, :]
+        close = np.abs(apart) < 1e-8
+        rise = batch[:, None] - batch.swapaxes(1, 2)[..., None]
+        divided = np.where(close, derivative[:, None], rise / np.where(close, 1.0, apart))
+        systems = vectors[:, None] - moved[:, None] * divided
+        residual = silent @ vectors + batch * moved - vectors * roots[:, None]
+        return _Linearization(roots, vectors, np.linalg.inv(vectors), batch, systems, residual)

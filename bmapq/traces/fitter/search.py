@@ -1,0 +1,65 @@
+"""Choosing the order: candidates from small to large, judged by how they queue."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.traces.fitter.chain import GapChain
+from bmapq.traces.fitter.em import estimate_chain
+from bmapq.traces.fitter.regimes import label_regimes
+from bmapq.traces.fitter.sample import Sample
+from bmapq.traces.fitter.targets import Targets
+from bmapq.traces.fitter.tuning import tune
+
+# The loads whose surges become regimes, and the share of the allowed phases to spend.
+_DESIGNS: tuple[tuple[tuple[float, ...], float], ...] = (
+    ((), 0),
+    ((), 1 / 4),
+    ((0.8,), 1 / 4),
+    ((0.5,), 1 / 2),
+    ((0.85, 0.45), 1 / 2),
+    ((), 1),
+    ((0.8, 0.3), 3 / 4),
+    ((0.85, 0.6, 0.3), 3 / 4),
+    ((0.9, 0.7, 0.5, 0.25), 1),
+)
+_PHASE_PRICE = 0.004  # in squared errors: two and a half phases must remove one error of 10%
+_CLOSE = 0.15
+
+
+@dataclass(frozen=True)
+class Candidate:
+    chain: GapChain
+    regimes: int
+    misfit: float  # the sum of squared errors
+
+    @property
+    def score(self) -> float:
+        return self.misfit + _PHASE_PRICE * self.chain.phases
+
+
+def search(sample: Sample, loads: np.ndarray, max_phases: int) -> list[Candidate]:
+    """The candidates that were tried, best first.
+
+    The search ends early at one that is close at every load and, in all, no further off than
+    chance would put a Poisson process from its own trace.
+    """
+    targets = Targets(sample, loads)
+    chance = min(0.2, 0.04 + 600 / sample.gaps.size)
+    tried: list[Candidate] = []
+    seen = set()
+    for surge_loads, share in _DESIGNS:
+        if len(surge_loads) >= max_phases:
+            continue
+        regimes = label_regimes(sample, surge_loads)
+        count = int(regimes.max()) + 1
+        start = estimate_chain(sample, regimes, max(count, round(share * max_phases)))
+        too_large = any(each.score < _PHASE_PRICE * start.phases for each in tried)
+        if too_large or start.means.tobytes() in seen:
+            continue
+        seen.add(start.means.tobytes())
+        chain, misfit, worst = tune(start, targets)
+        tried.append(Candidate(chain, count, misfit))
+        if misfit <= chance and worst <= _CLOSE:
+            break
+    return sorted(tried, key=lambda candidate: candidate.score)

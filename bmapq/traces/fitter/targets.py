@@ -1,0 +1,97 @@
+"""What a fitted chain should reproduce: the trace's waits, gaps and dispersion."""
+
+import numpy as np
+
+from bmapq.traces.fitter.chain import GapChain
+from bmapq.traces.fitter.sample import Sample
+
+NEGLIGIBLE_WAIT = 0.02  # in mean service times; errors in waits are relative down to this
+
+# The weights are against an error in the logarithm of the mean wait at one load.
+_SHAPE_WEIGHTS = np.array([1.0, 0.5, 0.3])
+_GAP_WEIGHT = 0.35
+_DISPERSION_WEIGHT = 0.04
+_SERVICE_STRATA = 48
+
+
+class Targets:
+    """Statistics of a sample, and a chain's weighted errors in them.
+
+    At each load the wait's distribution is summed up by 1 - E exp(-sW) at three points. The
+    least s is so small that this is s times the mean; the others see the long and the short
+    waits, which decide a buffer's losses and how often the server is found free.
+    """
+
+    def __init__(self, sample: Sample, loads: np.ndarray) -> None:
+        self.loads = loads
+        self.shortest = sample.shortest
+        self.services = _strata(np.atleast_1d(sample.services))
+        rows = [_wait_statistics(sample.waits(load), load) for load in loads]
+        self.points, delays = np.array(rows).swapaxes(0, 1)
+        self._floors = -np.expm1(-self.points * NEGLIGIBLE_WAIT * loads[:, None])
+        # Near saturation a replayed wait is mostly chance, so it counts for less.
+        self._weights = _SHAPE_WEIGHTS * np.sqrt(np.minimum(1.0, (1 - loads[:, None]) / 0.3))
+        self._log_delays = np.log(delays + self._floors)
+        self._gaps, self._tails, self._tail_weights = _gap_statistics(sample)
+        self._dispersion = _dispersion(sample.gaps - sample.sizes)
+
+    def wait_errors(self, transforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors [load, point] for these values of E exp(-sW), and their derivatives."""
+        delays = np.maximum(1 - transforms, 0.0) + self._floors
+        logs = np.log(delays) - self._log_delays
+        return self._weights * logs, -self._weights / delays
+
+    def arrival_errors(self, chain: GapChain) -> np.ndarray:
+        """The errors in the log odds of the gaps' tail and in the log dispersion."""
+        tails = _log_odds(chain.gap_tail(self._gaps), self._tails) - _log_odds(
+            self._tails, self._tails
+        )
+        dispersion = np.log(
+            (chain.dispersion(self._dispersion.size) + 0.1) / (self._dispersion + 0.1)
+        )
+        return np.concatenate([self._tail_weights * tails, _DISPERSION_WEIGHT * dispersion], -1)
+
+
+def _log_odds(tails: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Softened, so that a point which the model cannot reach does not outweigh the others."""
+    return np.log((tails + 0.1 * observed) / (1.1 - tails - 0.1 * observed))
+
+
+def _wait_statistics(waits: np.ndarray, load: float) -> tuple[np.ndarray, np.ndarray]:
+    long_wait = load + (waits**2).sum() / (waits.sum() + load)
+    points = np.array([0.01 / (waits.max() + load), 1 / long_wait, 1 / load])
+    return points, np.array([-np.expm1(-s * waits).mean() for s in points])
+
+
+def _gap_statistics(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points spread over the gaps' range, the share of gaps beyond each, and its weight.
+
+    Long gaps count most, since they are the ones that a keep-alive has to outlast.
+    """
+    ordered = np.sort(sample.gaps)
+    low = max(np.quantile(ordered, 0.05), 3 * sample.shortest)
+    high = max(ordered[-min(5, ordered.size)], low)
+    gaps = np.geomspace(low, high, 20)
+    beyond = ordered.size - np.searchsorted(ordered, gaps)
+    tails = np.clip(beyond, 0.5, ordered.size - 0.5) / ordered.size
+    noise = 1 / (ordered.size * tails * (1 - tails))
+    weights = (
+        _GAP_WEIGHT * np.where(gaps < np.median(ordered), 0.4, 1.0) / np.sqrt(1 + noise / 0.05)
+    )
+    return gaps, tails, weights * min(1.0, np.log(high / low) / 3)
+
+
+def _dispersion(steps: np.ndarray) -> np.ndarray:
+    """Var(sum of n steps) / n for n = 1, 2, 4, ... up to a sixteenth of them."""
+    walk = np.concatenate([[0.0], np.cumsum(steps)])
+    widths = 2 ** np.arange(max(1, int(np.log2(steps.size / 16)) + 1))
+    return np.array([(walk[n:] - walk[:-n]).var() / n for n in widths])
+
+
+def _strata(services: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few values and their shares that stand for the service times, finest in the tail."""
+    ordered = np.sort(services)[::-1]
+    edges = np.linspace(0, ordered.size ** (1 / 4), _SERVICE_STRATA, endpoint=False) ** 4
+    starts = np.unique(edges.astype(int))
+    counts = np.diff(starts, append=ordered.size)
+    return np.add.reduceat(ordered, starts) / counts, counts / ordered.size
