@@ -7,8 +7,9 @@ jobs locally when the cluster has a single core.
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 from uuid import uuid4
@@ -32,9 +33,12 @@ def connect(address: str, timeout: float) -> Iterator[ClusterBackend]:
     if not isinstance(address, str) or not address.strip():  # Dask would start its own cluster
         raise InputError(f"{address!r} is no address; {example}", "scheduler")
     try:
-        client = distributed.Client(address, timeout=timeout, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+        # A client that fails to connect stalls the interpreter's exit, so knock first.
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs a loop
+            thread.submit(asyncio.run, _knock(address, timeout)).result()
+    except (OSError, ValueError, TypeError, AssertionError) as error:
         raise InputError(f"cannot connect to {address!r}; {example}", "scheduler") from error
+    client = distributed.Client(address, timeout=timeout, set_as_default=False)
     try:
         try:
             client.submit(int, pure=False).result(timeout)  # also wakes an adaptive cluster
@@ -52,6 +56,12 @@ def connect(address: str, timeout: float) -> Iterator[ClusterBackend]:
         yield ClusterBackend(client, address)
     finally:
         client.close()
+
+
+async def _knock(address: str, timeout: float) -> None:
+    credentials = distributed.Security().get_connection_args("client")
+    connection = await distributed.comm.connect(address, timeout, **credentials)
+    await connection.close()
 
 
 def _check_installed() -> None:

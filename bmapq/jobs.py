@@ -49,6 +49,7 @@ def run_jobs(
     jobs: int | None = None,
     scheduler: str | None = None,
     threads: bool = False,
+    ordered: bool = True,
 ) -> Generator[Result, None, None]:
     """Yield `function(item)` for each item, in order, as the results arrive.
 
@@ -58,6 +59,7 @@ def run_jobs(
 
     `items` may be endless: only a few are taken ahead of the workers, and closing the generator
     cancels the rest. A job's `BmapqError` is raised in its turn, after the results before it.
+    With `ordered=False` each result comes as soon as it is ready.
     """
     workers = worker_count(jobs)
     items = iter(items)
@@ -67,7 +69,7 @@ def run_jobs(
         items = itertools.chain(first, items)
         if workers <= 1:
             return (_call(function, item, threads) for item in items)
-    return _run_in_parallel(function, items, workers, scheduler, threads)
+    return _run_in_parallel(function, items, workers, scheduler, threads, ordered)
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ def _run_in_parallel(
     workers: int,
     scheduler: str | None,
     threads: bool,
+    ordered: bool,
 ) -> Generator[Result, None, None]:
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import TerminatedWorkerError
@@ -117,7 +120,11 @@ def _run_in_parallel(
 
             backend = cleanup.enter_context(connect(scheduler, CLUSTER_TIMEOUT))
         parallel = Parallel(
-            n_jobs=workers, backend=backend, batch_size=1, max_nbytes=None, return_as="generator"
+            n_jobs=workers,
+            backend=backend,
+            batch_size=1,
+            max_nbytes=None,
+            return_as="generator" if ordered else "generator_unordered",
         )
         results = parallel(delayed(_work)(function, item, threads) for item in items)
         cleanup.callback(_close_quietly, results)

@@ -4,16 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bmapq.studies.sizing import Sizing, size
-    from bmapq.studies.sweeping import Sweep, sweep
+    from bmapq.studies.sizing import size
+    from bmapq.studies.sizing_result import Sizing
+    from bmapq.studies.sweep_result import Sweep
+    from bmapq.studies.sweeping import sweep
     from bmapq.studies.transients import transient
 
 __all__ = ["Sizing", "Sweep", "size", "sweep", "transient"]
 
 # No module shares a function's name: importing it would replace the function on this package.
 _MODULES = {
-    "Sizing": "sizing",
-    "Sweep": "sweeping",
+    "Sizing": "sizing_result",
+    "Sweep": "sweep_result",
     "size": "sizing",
     "sweep": "sweeping",
     "transient": "transients",
