@@ -1,0 +1,34 @@
+"""Estimates of a queue's metrics by simulation, on a compiled engine or on SimPy."""
+
+from typing import TYPE_CHECKING, Any
+
+from bmapq.simulation.estimate import Estimate
+from bmapq.simulation.passage import passage_time
+from bmapq.simulation.paths import arrival_times, event_log, sample_paths
+from bmapq.simulation.replaying import replay
+from bmapq.simulation.run import Run
+from bmapq.simulation.simulating import simulate
+
+if TYPE_CHECKING:
+    from bmapq.simulation.simpy_model import QueueModel
+
+__all__ = [
+    "Estimate",
+    "QueueModel",
+    "Run",
+    "arrival_times",
+    "event_log",
+    "passage_time",
+    "replay",
+    "sample_paths",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """SimPy is imported only for those who use it."""
+    if name != "QueueModel":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from bmapq.simulation.simpy_model import QueueModel
+
+    return QueueModel

@@ -1,0 +1,200 @@
+"""Running streams side by side, and keeping their totals in a bounded number of slices."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.jobs import run_jobs
+from bmapq.model import NoAnswerError
+from bmapq.simulation.experiment import Engine, Experiment, Stream
+from bmapq.simulation.kernels import records, tally
+from bmapq.simulation.layout import Layout
+
+SCRATCH = 2048
+PATIENCE = 15.0  # seconds, at an engine's nominal speed, to wait for an event that may never come
+WORTH_SHARING = {"compiled": 0.02, "simpy": 1.0}  # seconds of work that repay starting workers
+
+
+class Watch:
+    """Lets the caller follow and cancel the jobs of its own process. Copies do nothing."""
+
+    def __init__(self, report: Callable[[int], object] | None = None) -> None:
+        self.report = report
+        self.cancelled = False
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Watch, ()
+
+
+class Reader:
+    """Adds one stream's event logs to totals whose row i closes when `done` is `ends[i]`."""
+
+    def __init__(self, layout: Layout, experiment: Experiment) -> None:
+        self.layout = layout
+        self.unit = records.END if experiment.horizon else records.DEPARTURE
+        self.backlog = experiment.queue.start.customers
+        self.bookmark = np.zeros(1, tally.BOOKMARK)
+
+    def begin(self, ends: np.ndarray) -> None:
+        self.ends, self.totals = ends, np.zeros((len(ends), self.layout.width))
+        self.scratch = tuple(np.empty((2, SCRATCH)))
+        self.bookmark["row"] = 0
+
+    def read(self, log: np.ndarray, done: int) -> None:
+        layout, mark = self.layout, self.bookmark
+        if not layout.transient:
+            tally.tally_steady(
+                *(log, layout.table, layout.edges, self.unit, done),
+                *(self.ends, mark, *self.scratch, self.totals),
+            )
+            return
+        tally.tally_transient(
+            *(log, layout.table, layout.edges, layout.firsts, self.backlog),
+            *(self.ends, mark, self.totals),
+        )
+        if mark["unfinished"][0]:
+            raise NoAnswerError(
+                "the departure or arrival asked for may never happen: the queue can come to a "
+                "standstill before it. Ask for an earlier one, or for a time."
+            )
+
+
+class Patience:
+    """Refuses to go on once a stream has long been getting nowhere."""
+
+    def __init__(self, engine: Engine, experiment: Experiment) -> None:
+        horizon = experiment.horizon
+        self.by_departures = horizon is None or bool(horizon.departures or horizon.services)
+        unbounded = horizon and horizon.until == math.inf and not experiment.recording
+        self.limit = PATIENCE * engine.speed if self.by_departures or unbounded else math.inf
+        self.reached = self.since = 0
+
+    def check(self, stream: Stream) -> None:
+        reached = stream.departures + stream.done if self.by_departures else stream.done
+        if reached > self.reached:
+            self.reached, self.since = reached, stream.steps
+        elif stream.steps - self.since > self.limit:
+            what, advice = (
+                ("nobody left", "the departure or arrival asked for may never happen")
+                if self.by_departures
+                else ("the level was not reached", "give a horizon, and ask for time.cdf")
+            )
+            raise NoAnswerError(f"{what} in {self.limit:,.0f} events, which is the limit; {advice}")
+
+
+@dataclass
+class _Job:
+    stream: Stream
+    reader: Reader
+    patience: Patience
+    watch: Watch
+    ends: np.ndarray
+
+
+def _advance(job: _Job) -> _Job:
+    stream, watch, goal = job.stream, job.watch, int(job.ends[-1])
+    job.reader.begin(job.ends)
+    while stream.done < goal and not watch.cancelled:
+        before = stream.done
+        log = stream.advance(goal)
+        job.reader.read(log, stream.done)
+        job.patience.check(stream)
+        if watch.report:
+            watch.report(stream.done - before)
+    stream.park()
+    return job
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the jobs run."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+
+class Collection:
+    """Streams that grow in step. `totals[stream, slice]` is a row of the layout.
+
+    Their units are departures, or replications if the experiment has a horizon. A stream keeps
+    from `slices` to twice as many slices, of equal length; neighbours merge when there are more.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        experiment: Experiment,
+        layout: Layout,
+        streams: list[Stream],
+        slices: int,
+    ) -> None:
+        self.engine, self.layout, self.slices = engine, layout, slices
+        self.jobs = [
+            _Job(stream, Reader(layout, experiment), Patience(engine, experiment), Watch(), ends)
+            for stream in streams
+            for ends in [np.empty(0, int)]
+        ]
+        self.totals = np.zeros((len(streams), 0, layout.width))
+        self.length = 0
+
+    @property
+    def done(self) -> int:
+        return sum(job.stream.done for job in self.jobs)
+
+    @property
+    def departures(self) -> int:
+        return sum(job.stream.departures for job in self.jobs)
+
+    def run_exactly(self, units: int, seconds: float, workers: Workers, watch: Watch) -> None:
+        """Run once, for `units` in all, which take about `seconds` at the nominal speed."""
+        count = len(self.jobs)
+        slices = min(self.slices, units // count)
+        shares = units // count + (np.arange(count) < units % count)
+        ends = [share * np.arange(1, slices + 1) // slices for share in shares]
+        self.totals = self._run(ends, seconds, workers, watch)
+
+    def plan(self, units: float, most: float) -> tuple[int, int]:
+        """The count and length of a stream's slices that cover `units` in all, within `most`."""
+        share = min(units, most) / len(self.jobs)
+        length = self.length or max(1, int(share / self.slices))
+        while share > 2 * self.slices * length:
+            length *= 2
+        return min(math.ceil(share / length), int(most / len(self.jobs) / length)), length
+
+    def grow(self, count: int, length: int, seconds: float, workers: Workers, watch: Watch) -> None:
+        """Carry on until each stream has `count` slices of this `length`."""
+        first = self.jobs[0].stream.done // length
+        ends = length * np.arange(first + 1, count + 1)
+        totals = np.zeros((len(self.jobs), count, self.layout.width))
+        totals[:, first:] = self._run([ends] * len(self.jobs), seconds, workers, watch)
+        if self.length:
+            starts = np.arange(0, self.totals.shape[1], length // self.length)
+            totals[:, : len(starts)] += np.add.reduceat(self.totals, starts, axis=1)
+        self.totals, self.length = totals, length
+
+    def _run(
+        self, ends: list[np.ndarray], seconds: float, workers: Workers, watch: Watch
+    ) -> np.ndarray:
+        for job, job_ends in zip(self.jobs, ends, strict=True):
+            job.ends, job.watch = job_ends, watch
+        before = [job.stream.done for job in self.jobs]
+        results = run_jobs(
+            _advance,
+            list(self.jobs),
+            jobs=workers.jobs if seconds > WORTH_SHARING[self.engine.name] else 1,
+            scheduler=workers.scheduler,
+            threads=self.engine.name == "compiled",
+        )
+        try:
+            with contextlib.closing(results):
+                for index, job in enumerate(results):
+                    if watch.report and job.watch is not watch:
+                        watch.report(job.stream.done - before[index])
+                    self.jobs[index] = job
+        except BaseException:
+            watch.cancelled = True
+            raise
+        return np.stack([job.reader.totals for job in self.jobs])

@@ -1,0 +1,45 @@
+"""One simulated value, with its interval."""
+
+import numbers
+from dataclasses import dataclass, field
+
+from bmapq.model import InputError
+from bmapq.simulation.intervals import Interval
+
+
+def check_confidence(confidence: float) -> float:
+    if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
+        problem = f"must lie strictly between 0 and 1, as in 0.95, not {confidence!r}"
+        raise InputError(problem, "confidence")
+    return float(confidence)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated value: `low` and `high` bound the true one with probability `confidence`.
+
+    `reason` is None, or says why the interval is not to be taken at its word and what would help.
+    `trouble` says the same in a word: "short", "rare", "constant" or "heavy". An `exact` value
+    follows from the model's structure, or from a replay in which nothing is random.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    standard_error: float
+    confidence: float
+    exact: bool
+    trouble: str | None
+    reason: str | None
+    _interval: Interval = field(repr=False, compare=False)
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """The interval at another confidence. It need not be symmetric about the estimate."""
+        low, high = self._interval((1 - check_confidence(confidence)) / 2)
+        return min(low, self.estimate), max(high, self.estimate)
+
+    def __str__(self) -> str:
+        if self.exact:
+            return f"{self.estimate:.6g} (exact)"
+        text = f"{self.estimate:.6g} [{self.low:.6g}, {self.high:.6g}]"
+        return f"{text} ({self.reason})" if self.reason else text

@@ -1,0 +1,109 @@
+"""Dangers that a run's own output may not show, but the model does: heavy tails, slow phases."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bmapq.model import Law, Metric, Queue
+from bmapq.model.metrics import LEVELS
+from bmapq.simulation.layout import power_needed
+from bmapq.simulation.support import Support
+
+TAIL_ERROR = 0.05  # the relative error in a law's own sample moment that is too large to ignore
+PHASE_ERROR = 0.15  # the same for the time spent in a phase
+PHASE_SHARE = 1e-3  # of the time or of the arrivals, below which a phase is ignored
+
+
+class Hazards:
+    def __init__(self, support: Support, *, services_given: bool = False) -> None:
+        self.support, self.queue = support, support.queue
+        self.services_given = services_given
+
+    def heavy_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
+        """Why the estimator's variance is infinite, or far larger than `draws` draws can show."""
+        order = self._order(metric)
+        for law in self._laws(metric) if order else ():
+            if law.tail_index <= 2 * order:
+                what = "the value itself" if law.tail_index <= order - self._lag(metric) else None
+                problem = f"{what} is infinite" if what else "the estimator has infinite variance"
+                easier = "; or ask for a quantile" if order > 1 and law.tail_index > 2 else ""
+                return (
+                    f"{problem}, as a {law.kind} duration has tail index {law.tail_index:g} and "
+                    f"this metric needs more than {2 * order}. A longer run will not help: use "
+                    f"the exact solver{easier}"
+                )
+            needed = _spread_of_power(law, order) / max(TAIL_ERROR, 1.5 * relative_error) ** 2
+            if draws < needed:
+                return (
+                    f"rare long draws of a {law.kind} duration decide this metric, and the run "
+                    f"has not seen enough of them; simulate about {needed:.0e} customers or more"
+                )
+        return None
+
+    def slow_phases(self, time: float) -> str | None:
+        """Why this much simulated time does not do justice to the arrival process's phases."""
+        if time >= self._mixing_time:
+            return None
+        return (
+            "the arrival process switches phase too seldom for a run this short; simulate at "
+            f"least {math.ceil(min(self._mixing_time / max(time, 1e-300), 1e18)):,} times as many "
+            "customers"
+        )
+
+    def _laws(self, metric: Metric) -> list[Law]:
+        """The durations that can be drawn out to any length. An arrival cuts a keep-alive short."""
+        queue = self.queue
+        if metric.quantity == "workload" and metric.clock:
+            return [queue.service_at(1)]
+        laws = list(queue.laws[:-1] if queue.idle.keep_alive else queue.laws)
+        services = {id(queue.service), *(id(law) for _, law in queue.service_levels)}
+        return [law for law in laws if not (self.services_given and id(law) in services)]
+
+    def _order(self, metric: Metric) -> int:
+        """One duration X adds about X to this power to the metric's total."""
+        power, bounded = power_needed(metric), self.support.top < math.inf
+        if metric.clock:
+            return power if metric.quantity in ("time", "wait", "workload") else 0
+        if self.support.replayed:
+            return 0 if metric.quantity in LEVELS else power
+        if metric.quantity.startswith("busy_period"):
+            return max(power, 1) if metric.quantity == "busy_period" or not bounded else 0
+        if not bounded or metric.quantity == "workload":
+            return power + 1  # X delays about X customers, each by about X
+        return power if metric.quantity in ("wait", "sojourn") else 1
+
+    def _lag(self, metric: Metric) -> int:
+        """1 where a long set-up or vacation need not make the value itself infinite."""
+        return int(metric.quantity == "workload" and self.support.top < math.inf)
+
+    @cached_property
+    def _mixing_time(self) -> float:
+        return _mixing_time(self.queue)
+
+
+def _spread_of_power(law: Law, order: int) -> float:
+    """The squared coefficient of variation of X^order, if far above an exponential's; else 0."""
+    if not law.mean:
+        return 0.0
+    try:
+        spread = law.moment(2 * order) / law.moment(order) / law.moment(order) - 1
+    except ArithmeticError:
+        return 0.0
+    return spread if 10 * math.comb(2 * order, order) < spread < math.inf else 0.0
+
+
+def _mixing_time(queue: Queue) -> float:
+    """The run time after which the share of time in each phase is known to `PHASE_ERROR`.
+
+    Over a time T that share has variance 2 p_i Z_ii / T, with Z the deviation matrix.
+    """
+    arrivals = queue.arrivals
+    if arrivals.phases == 1:
+        return 0.0
+    generator, shares = arrivals.matrices.sum(axis=0), arrivals.stationary
+    rates = np.arange(len(arrivals.matrices)) @ arrivals.matrices.sum(axis=2)
+    scale = max(shares @ np.abs(generator.diagonal()), np.abs(generator).max() * 1e-9)
+    deviation = np.linalg.inv(scale * shares - generator).diagonal() - shares / scale
+    matter = (shares > PHASE_SHARE) | (shares * rates > PHASE_SHARE * arrivals.mean_rate)
+    return float((2 * deviation[matter] / shares[matter]).max(initial=0)) / PHASE_ERROR**2

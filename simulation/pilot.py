@@ -1,0 +1,89 @@
+"""A short run, apart from the real one, that shows what a run costs and where its quantiles lie."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.model import Metric
+from bmapq.model.metrics import COUNTS
+from bmapq.simulation.collecting import Patience, Reader
+from bmapq.simulation.experiment import Engine, Experiment, Stream
+from bmapq.simulation.kernels import tally
+from bmapq.simulation.layout import Key, Layout, channel_key
+from bmapq.simulation.quantiles import quantile_grid
+
+STEPS_PER_CUSTOMER = 3  # in a plain queue, at which an engine has its nominal speed
+GLANCE = 0.02  # seconds at the nominal speed, after which a pilot settles for what it has
+
+Sample = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Pilot:
+    effort: float
+    """The work in one departure, or one replication, counted in customers of a plain queue."""
+    grids: dict[Key, np.ndarray]
+
+
+def run_pilot(
+    engine: Engine, experiment: Experiment, stream: Stream, metrics: Sequence[Metric], units: int
+) -> Pilot:
+    """Run `stream` for `units` departures or replications; for few, if no quantile is wanted."""
+    wanted: dict[Key, list[float]] = {}
+    for metric in metrics:
+        if metric.statistic == "quantile" and metric.argument:
+            wanted.setdefault(channel_key(metric), []).append(metric.argument)
+    if not wanted:
+        units = min(units, 1 if experiment.recording else 16 if experiment.horizon else 256)
+    transient = any(clock for _, clock, _ in wanted)
+    sampler = _Replications(experiment, wanted, units) if transient else _Observations(wanted)
+    patience = Patience(engine, experiment)
+    enough = STEPS_PER_CUSTOMER * engine.speed * GLANCE * (50 if wanted else 1)
+    while stream.done < units and (stream.steps < enough or not stream.done):
+        log = stream.advance(units)
+        sampler.read(log, stream.done)
+        patience.check(stream)
+    settling = 0.0 if experiment.horizon else 0.2
+    grids = {
+        key: quantile_grid(*sampler.sample(key, settling), chances, whole=key[0] in COUNTS)
+        for key, chances in wanted.items()
+    }
+    return Pilot(max(1.0, stream.steps / stream.done / STEPS_PER_CUSTOMER), grids)
+
+
+class _Observations:
+    """Every observation of some stationary quantities, with its weight."""
+
+    MOST = 2**23
+
+    def __init__(self, keys: dict[Key, list[float]]) -> None:
+        self.parts: dict[Key, list[np.ndarray]] = {key: [] for key in keys}
+        self.carried = np.zeros(2)
+
+    def read(self, log: np.ndarray, done: int) -> None:
+        for key, parts in self.parts.items():
+            x, w = np.empty((2, len(log) + 1))
+            count = tally.observe(log, tally.QUANTITIES.index(key[0]), self.carried, x, w)
+            x, w = x[:count], w[:count]
+            if sum(part.shape[1] for part in parts) < self.MOST:
+                parts.append(np.array([x - np.minimum(w, 0) / 2, np.abs(w)]))  # mid-fall
+
+    def sample(self, key: Key, settling: float) -> Sample:
+        x, w = np.concatenate(self.parts[key], axis=1)
+        return x[int(settling * len(x)) :], w[int(settling * len(x)) :]
+
+
+class _Replications:
+    """Each replication's value of some transient quantities, as totals of one replication each."""
+
+    def __init__(self, experiment: Experiment, keys: dict[Key, list[float]], units: int) -> None:
+        means = [Metric(quantity, "mean", None, clock, when) for quantity, clock, when in keys]
+        self.reader = Reader(Layout(means, {}), experiment)
+        self.reader.begin(np.arange(1, units + 1))
+        self.read = self.reader.read
+
+    def sample(self, key: Key, settling: float) -> Sample:
+        column = self.reader.layout.channels[key].column
+        weights, values = self.reader.totals[:, column : column + 2].T
+        return values[weights > 0], weights[weights > 0]

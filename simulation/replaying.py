@@ -1,0 +1,116 @@
+"""`replay`: recorded arrivals through the whole server model."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmapq.model import BmapqWarning, InputError, Queue, default_metrics
+from bmapq.simulation import arguments
+from bmapq.simulation.experiment import Experiment, Recording
+from bmapq.simulation.run import Run
+from bmapq.simulation.sequencing import Part, run_parts, shortfall
+from bmapq.simulation.simulating import gather
+from bmapq.simulation.support import law_range
+
+
+def replay(
+    queue: Queue,
+    times: ArrayLike,
+    *,
+    services: ArrayLike | None = None,
+    metrics: arguments.Names | None = None,
+    seed: int | None = None,
+    replications: int | None = None,
+    precision: float = 0.01,
+    budget: int | None = None,
+    confidence: float = 0.95,
+    engine: str | type = "compiled",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Run:
+    """Average the metrics over a trace: customers who arrive at `times`, equal times in a batch.
+
+    The system starts empty at the first arrival and runs until it is empty after the last, with
+    no warm-up and at any load. `services` gives each customer's service time; without it they are
+    drawn from the queue's law. If nothing is random, one pass gives exact values. Otherwise the
+    trace is replayed many times, and the intervals cover the server's randomness only.
+    The other arguments are those of `simulate`.
+    """
+    arguments.check_queue(queue)
+    named = arguments.parse_metrics(default_metrics(queue) if metrics is None else metrics)
+    if any(metric.clock for metric in named.values()):
+        raise InputError("a replay averages over the trace; leave out the @ part", "metrics")
+    options = arguments.check_options(
+        seed, confidence, precision, budget, jobs, scheduler, progress
+    )
+    replications = arguments.optional_count("replications", replications, 1)
+    if queue.arrival_levels:
+        message = "a replayed trace does not react to the level, so arrivals.levels is ignored"
+        warnings.warn(message, BmapqWarning, stacklevel=2)
+    recording = _recording(times, services)
+    wanted = list(named.values())
+    workload = any(metric.quantity == "workload" for metric in wanted)
+    experiment = Experiment.replaying(queue, recording, workload)
+    repeatable = _is_repeatable(queue, services is not None)
+    part = Part(
+        *(arguments.make_engine(engine, experiment), experiment, wanted, options),
+        replications=1 if repeatable else replications,
+        repeatable=repeatable,
+    )
+    targets = [m for m in wanted if metrics is not None or m.statistic == "mean"]
+    run_parts([part], lambda part: shortfall(part, targets))
+    if repeatable:
+        part.stopped = "trace"
+    if queue.idle.threshold > 1 and queue.capacity is None:
+        _warn_of_stragglers(part, int(recording.sizes.sum()))
+    return gather(named, [part])
+
+
+def _warn_of_stragglers(part: Part, offered: int) -> None:
+    stragglers = offered - part.collection.departures / part.collection.done
+    if stragglers > 0.01 * offered:
+        message = (
+            f"the trace ends with about {stragglers:.0f} of its {offered:,} customers waiting for "
+            "the threshold; their waits are left out"
+        )
+        warnings.warn(message, BmapqWarning, stacklevel=3)
+
+
+def _recording(times: ArrayLike, services: ArrayLike | None) -> Recording:
+    moments = _numbers("times", times)
+    if len(backward := np.flatnonzero(np.diff(moments) < 0)):
+        problem = f"must be sorted, but entry {backward[0] + 2} is earlier than the one before it"
+        raise InputError(problem, "times")
+    durations = None if services is None else _numbers("services", services)
+    if durations is not None and len(durations) != len(moments):
+        problem = f"has {len(durations):,} entries but needs {len(moments):,}, one for each time"
+        raise InputError(problem, "services")
+    if durations is not None and durations.min() < 0:
+        raise InputError(f"entry {durations.argmin() + 1} is negative", "services")
+    firsts = np.flatnonzero(np.diff(moments, prepend=-np.inf))
+    return Recording(moments[firsts] - moments[0], np.diff(firsts, append=len(moments)), durations)
+
+
+def _numbers(key: str, values: ArrayLike) -> np.ndarray:
+    try:
+        found = np.asarray(values)
+    except ValueError:
+        found = np.empty(0)
+    if found.dtype.kind not in "iuf" or found.ndim != 1 or not found.size:
+        raise InputError("must be a flat list of numbers, and not empty", key)
+    if not np.isfinite(found).all():
+        raise InputError(f"entry {np.isfinite(found).argmin() + 1} is not a finite number", key)
+    if key == "times" and found.dtype.kind != "f":  # before a float can round an epoch's digits
+        found = found - found.min()
+    return np.array(found, float)
+
+
+def _is_repeatable(queue: Queue, services_given: bool) -> bool:
+    laws = [] if services_given else [queue.service_at(1), *(x for _, x in queue.service_levels)]
+    laws += [law for law in (queue.idle.vacation, queue.idle.keep_alive) if law]
+    stages = [stage for stage in (queue.setup, *(row for _, row in queue.vacations)) if stage]
+    laws += [stage.length for stage in stages if stage.probability]
+    tosses = any(0 < stage.probability < 1 for stage in stages)
+    return not tosses and all(low == high for low, high in map(law_range, laws))

@@ -1,0 +1,136 @@
+"""The SimPy engine: it steps a `QueueModel`, and hands its records over as an event log."""
+
+import math
+
+import numpy as np
+
+from bmapq.simulation.draws import Draws
+from bmapq.simulation.experiment import Experiment, Horizon
+from bmapq.simulation.kernels import records
+from bmapq.simulation.simpy_model import Customer, QueueModel
+
+STEPS = 4096
+LONGEST_CLOCK = 1e4  # in mean service times; a later clock would cost a wait its last digits
+
+
+class SimpyEngine:
+    name = "simpy"
+    speed = 2e5
+
+    def __init__(self, experiment: Experiment, model: type[QueueModel]) -> None:
+        self.experiment, self.model = experiment, model
+
+    def stream(self, seed: np.random.SeedSequence, start_level: int) -> "SimpyStream":
+        model = self.model(self.experiment, Draws(self.experiment.queue, seed))
+        return SimpyStream(self.experiment, model, start_level)
+
+
+class SimpyStream:
+    """A model and its clock.
+
+    A SimPy process cannot be pickled. But at a departure the line and the phase are the whole
+    state, so a stream is parked there, and carries on in a new environment.
+    """
+
+    def __init__(self, experiment: Experiment, model: QueueModel, start_level: int) -> None:
+        self.experiment, self.model, self.start_level = experiment, model, start_level
+        self.done = self.steps = 0
+        self.running = False
+        self.parked: tuple[list[Customer], int] | None = None
+        self.clock = 0.0
+
+    @property
+    def departures(self) -> int:
+        return self.model.departures
+
+    def advance(self, goal: int) -> np.ndarray:
+        horizon, limit = self.experiment.horizon, self.steps + STEPS
+        while self.done < goal and self.steps < limit:
+            if not self.running:
+                self._begin()
+            if horizon:
+                self._replicate(horizon, limit)
+            else:
+                self._serve(goal, limit)
+        return self._hand_over()
+
+    def park(self) -> None:
+        self.model.draw.forget()
+        for name in ("env", "server", "source", "alarm"):
+            setattr(self.model, name, None)
+
+    def _begin(self) -> None:
+        model = self.model
+        if self.parked:
+            line, phase = self.parked
+        else:
+            phase = model.draw.phase(self.experiment.start_phase)
+            model.level, settled = self.start_level, self.experiment.workload
+            line = [(0.0, model.service_time() if settled else None) for _ in range(model.level)]
+        model.begin(line, phase)
+        self.running, self.departed_before = True, model.departures
+
+    def _serve(self, goal: int, limit: int) -> None:
+        """Step on towards departure `goal`, or towards the next one if the clock has run long."""
+        model = self.model
+        overdue = model.now > LONGEST_CLOCK * model.queue.service.mean
+        model.last_departure = model.departures + 1 if overdue else goal
+        last, step = model.last_departure, model.env.step
+        for self.steps in range(self.steps + 1, limit + 1):  # noqa: B020
+            step()
+            if model.departures == last:
+                line = [(arrived - model.now, service) for arrived, service in model.line]
+                self.parked = line, model.phase
+                self._stop()
+                break
+        self.done = model.departures
+
+    def _replicate(self, horizon: Horizon, limit: int) -> None:
+        model, env = self.model, self.model.env
+        while self.steps < limit:
+            following = env.peek()
+            reached = not horizon.low < model.level < horizon.high
+            if (reached or following > env.now) and self._is_over(horizon, following, reached):
+                stays = reached or self.experiment.recording
+                end = model.now if stays else max(model.now, horizon.until)
+                model.records += end, reached, model.level, model.state, records.END
+                if model.follows_work:
+                    model.records.append(model.workload(end))
+                self.done += 1
+                self._stop()
+                return
+            env.step()
+            self.steps += 1
+
+    def _is_over(self, horizon: Horizon, following: float, reached: bool) -> bool:
+        model = self.model
+        if reached or following == math.inf:
+            return True
+        if self.experiment.recording:
+            resting = model.state >= records.WARM and model.level < model.queue.idle.threshold
+            return resting and not model.source.is_alive
+        departures = model.departures - self.departed_before
+        return (
+            following > horizon.until
+            and departures >= horizon.departures
+            and departures + (model.state == records.BUSY) >= horizon.services
+        )
+
+    def _stop(self) -> None:
+        """Mark the end of a clock, by a record that `_hand_over` removes."""
+        self.model.records += (0.0, 0.0, 0, 0, -1, 0.0)[: 5 + self.model.follows_work]
+        self.running = False
+
+    def _hand_over(self) -> np.ndarray:
+        model = self.model
+        table = np.array(model.records, float).reshape(-1, 5 + model.follows_work)
+        model.records.clear()
+        gaps = np.diff(table[:, 0], prepend=self.clock)
+        self.clock = table[-1, 0] if len(table) else self.clock
+        events = table[:, 4] >= 0
+        log = np.zeros(np.count_nonzero(events), records.EVENT)
+        log["gap"] = gaps[events]
+        for column, name in enumerate(("value", "level", "server", "kind", "work"), 1):
+            if column < table.shape[1]:
+                log[name] = table[events, column]
+        return log
