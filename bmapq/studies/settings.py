@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping
@@ -96,7 +95,7 @@ def _parse(text: str, whole: bool) -> list[Any]:
 def _clean(value: Any, whole: bool) -> Setting:
     if isinstance(value, str) and _WORD.fullmatch(value):
         return str(value)
-    if isinstance(value, bool) or not isinstance(value, Real) or not -math.inf < value < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
         raise InputError(f"{quoted(value)} is neither a finite number nor a word")
     return int(float(value)) if whole and float(value).is_integer() else float(value)
 
@@ -150,7 +149,8 @@ def _assign(table: dict[str, Any], key: str, value: Setting) -> None:
         raise InputError(error.problem, key) from None
     holder[entry] = value
     if entry == "kind" and value in LAW_KINDS:
-        kept = {field.name for field in dataclasses.fields(LAW_KINDS[str(value)])}
+        law: Any = LAW_KINDS[str(value)]
+        kept = {field.name for field in dataclasses.fields(law)}
         for name in holder.keys() - kept - {"kind", "levels", "from", "probability"}:
             del holder[name]
 

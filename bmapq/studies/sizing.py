@@ -74,6 +74,7 @@ def size(
         search.require_some_answer()
 
     before = [v for v in search.cells if answer is None or _comes_before(v, answer, find)]
+    settled = [value for value in before if "refused" not in search.statuses(value)]
     shown = search.closest() if answer is None else [answer]
     if answer is not None and search.whole:
         neighbour = answer - 1 if find == "least" else answer + 1
@@ -89,7 +90,7 @@ def size(
         find=find,
         between=(low, high),
         value=answer,
-        exhaustive=search.whole and len(before) == _count_before(answer, low, high, find),
+        exhaustive=search.whole and len(settled) == _count_before(answer, low, high, find),
         notes=tuple(search.notes(answer, before)),
         seed=seed if confirm and answer is not None else None,
         tried=len(search.cells),
