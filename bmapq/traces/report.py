@@ -21,7 +21,9 @@ _PAGE = """{% extends "page.html" %}
 <div class="banner {{ 'warning' if fit.warnings else 'agree' }}">
 <h1>{{ title }}</h1>
 <p>{{ fit.summary }} {{ agreement }}</p>
-{% if fit.warnings %}<ul>{% for text in fit.warnings %}<li>{{ text }}</li>{% endfor %}</ul>{% endif %}
+{% if fit.warnings %}
+<ul>{% for text in fit.warnings %}<li>{{ text }}</li>{% endfor %}</ul>
+{% endif %}
 </div>
 <h2>Waiting: model against replay</h2>
 <figure>{{ waits_figure }}
@@ -36,7 +38,9 @@ arrivals. The model is stationary: it has surges like the trace's, but not at th
 {% if fit.gaps %}{{ table(gaps) }}{% endif %}
 <h2>The trace</h2>
 <table>
-{% for label, text in fit.description.rows() %}<tr><th>{{ label }}</th><td>{{ text }}</td></tr>{% endfor %}
+{% for label, text in fit.description.rows() %}
+<tr><th>{{ label }}</th><td>{{ text }}</td></tr>
+{% endfor %}
 </table>
 {% if fit.notices %}
 <h3>How it was read</h3>
@@ -84,7 +88,7 @@ def report_html(fit: Fit) -> str:
         _PAGE,
         title=f"Fit of {fit.trace.name}",
         fit=fit,
-        agreement=f"Its mean wait is close to the replayed one at {close} of {len(fit.waits)} loads.",
+        agreement=f"Its mean wait is close to the replay's at {close} of {len(fit.waits)} loads.",
         legend=_LEGEND,
         waits=_wait_rows(fit),
         gaps=_gap_rows(fit),

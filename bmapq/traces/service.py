@@ -25,7 +25,8 @@ def service_law(services: np.ndarray) -> tuple[Law, str | None]:
     rest = np.sort(services)
     if rest.size <= _MOST_KEPT_WHOLE:
         return Empirical(tuple(rest.tolist())), None
-    shares, parts = [], []
+    shares = []
+    parts: list[Empirical] = []
     while rest.size:
         cut = rest.size if rest.size <= _TAIL_VALUES else rest.size - rest.size // 10
         if rest[cut - 1] == 0:  # A part of zeros alone would be no law.

@@ -4,7 +4,7 @@ import numpy as np
 
 from bmapq.compiling import compiled
 from bmapq.traces.fitter.chain import GapChain
-from bmapq.traces.fitter.mixture import erlang_log_density, fit_mixture
+from bmapq.traces.fitter.mixture import ErlangMixture, erlang_log_density, fit_mixture
 from bmapq.traces.fitter.sample import Sample
 
 _ITERATIONS = 40
@@ -48,7 +48,8 @@ def _independent_chain(
 ) -> tuple[GapChain, np.ndarray]:
     """A start with independent gaps inside each regime, and where each regime's states begin."""
     count = int(regimes.max()) + 1
-    mixtures, sizes = [], []
+    mixtures: list[ErlangMixture] = []
+    sizes = []
     for regime in range(count):
         inside = regimes == regime
         histogram = np.bincount(sample.bins[inside], minlength=sample.bin_gaps.size)

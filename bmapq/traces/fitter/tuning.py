@@ -16,7 +16,7 @@ _STEP = 1e-6
 
 
 def tune(chain: GapChain, targets: Targets) -> tuple[GapChain, float, float]:
-    """The tuned chain at rate 1, and its sum of squared errors, and its worst error in a mean wait."""
+    """The tuned chain, its sum of squared errors, and its worst error in a mean wait."""
     problem = _Problem(chain.at_unit_rate(), targets)
     shifts = np.zeros(problem.stiffness.size)
     if not np.isfinite(problem.errors(shifts)).all():

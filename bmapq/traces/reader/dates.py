@@ -22,7 +22,8 @@ _CLOCKS = [
     re.compile(pattern, re.ASCII)
     for pattern in (
         r"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?!\d)",
-        rf"(?:(?<=\d{{8}}[T_ -])|(?<=^[12][09]\d{{6}}))([0-2]\d)([0-5]\d)([0-6]\d)?{_FRACTION}(?!\d)",
+        r"(?:(?<=\d{8}[T_ -])|(?<=^[12][09]\d{6}))"
+        rf"([0-2]\d)([0-5]\d)([0-6]\d)?{_FRACTION}(?!\d)",
         rf"(?<=\d[ T_])(\d\d?)[.-](\d\d)[.-](\d\d){_FRACTION}(?!\d)",
     )
 ]
@@ -54,20 +55,10 @@ _ZONE_HOURS = {
     "NZST": 12,
     "NZDT": 13,
 }
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|at|of|st|nd|rd|th|[年月日]")
 
 

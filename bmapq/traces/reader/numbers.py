@@ -41,7 +41,7 @@ def _duration(cell: str) -> float | None:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", parts[1]):  # decimals or thousands
         return None
     value = parse_number(parts[1].replace(",", "."))
-    return None if value is None else float(unit.to_seconds(np.float64(value)))
+    return None if value is None else float(unit.to_seconds(np.array(value)))
 
 
 def guess_reading(values: np.ndarray, where: str) -> str:

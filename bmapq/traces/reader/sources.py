@@ -24,6 +24,7 @@ _BETWEEN_RECORDS = re.compile(rf"(?:[\s,\x1e]|{_COMMENT})*+")
 _LOOKS_LIKE_JSON = re.compile(
     rf'(?:[\s\x1e]|{_COMMENT})*+(?:\{{|\[\s*(?:[{{\["\]]|[-+.\deE]+\s*[,\]]))'
 )
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[nuµμm]?s|sec|min)[ \t]*$)", re.MULTILINE)
 _ONE_LINE_OF_NUMBERS = re.compile(r"\s*+(?:[-+.\deE]++[,;\t ]*+){3,}+\s*+")
 
 
@@ -37,6 +38,8 @@ def open_table(path: str | os.PathLike[str]) -> Table:
     del data
     if _ONE_LINE_OF_NUMBERS.fullmatch(text):
         text = text.translate(str.maketrans(",;\t ", "\n\n\n\n"))
+    if _SPACE_BEFORE_UNIT.search(text[:2000]):  # Or else "3 ms" would be two columns.
+        text = _SPACE_BEFORE_UNIT.sub("", text)
     if text.count("\n") > MOST_ARRIVALS + _SAMPLE:
         raise _too_long(source)
     return _Records(text, source) if _LOOKS_LIKE_JSON.match(text) else Table(text, source)
