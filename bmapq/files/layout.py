@@ -3,8 +3,8 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from bmapq.files.text import parse_number, plain
@@ -30,6 +30,7 @@ _TIMESTAMP = re.compile(rf"\[?(?:{_MOMENT})\]?", re.IGNORECASE)
 _DURATION = re.compile(rf"[\d.,]+ ?(?:{_UNIT})")
 _UNIT_CELL = re.compile(rf"[(\[]?({_UNIT}|UTC|-?)[)\]]?", re.IGNORECASE)
 _TOKEN = re.compile(rf'"([^"]*)"|\[([^\]]*)\]|((?:{_MOMENT})(?!\S)|[^ \t]+)', re.IGNORECASE)
+_MISSING = re.compile(r"#?n/?a|nan|nat|null|none|[+-]?inf(inity)?|#[a-z/0]+[!?]", re.IGNORECASE)
 _NEEDS_TOKENS = re.compile(r'["\[:]')
 
 
@@ -88,12 +89,27 @@ def detect(lines: list[str], *, delimiter: str | None, comma_separates: bool) ->
     A tab, a semicolon or a bar is the delimiter if it yields a column of values. A comma is one
     unless it is a decimal mark.
     """
+    lines = _whole_records(lines)
     if delimiter:
         return _layout(lines, delimiter)
     for mark in "\t;|":
         layout = _layout(lines, mark)
-        if layout and _mostly(lambda line: mark in line, _body(lines, layout)):  # noqa: B023
+        if layout and _mostly_with(mark, _body(lines, layout)):
             return layout
+    return _by_comma_or_space(lines, comma_separates)
+
+
+def _whole_records(lines: list[str]) -> list[str]:
+    """`lines`, with those that a line break within quotation marks has parted joined again."""
+    records = list(lines)
+    odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in zip(odd[::2], odd[1::2], strict=False):
+        if re.search(r'(^|[,;\t|]) *"', lines[first]) and not COMMENT.match(lines[first]):
+            records[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+    return records
+
+
+def _by_comma_or_space(lines: list[str], comma_separates: bool) -> Layout | None:
     by_comma, by_space = _layout(lines, ","), _layout(lines, WHITESPACE)
     if not by_comma or not by_space:
         return by_comma or by_space
@@ -105,7 +121,7 @@ def detect(lines: list[str], *, delimiter: str | None, comma_separates: bool) ->
     with_comma = [[cell for cell in _tokens(line) if "," in cell] for line in body]
     firsts = [cells[0] for cells in with_comma if cells]
     if not all(map(is_value, firsts)):
-        spaced = by_space.width > 1 and not _mostly(lambda line: "," in line, body)
+        spaced = by_space.width > 1 and not _mostly_with(",", body)
         return by_space if spaced else by_comma
     if all(map(_TIMESTAMP.fullmatch, firsts)):
         milliseconds = all(re.search(r",( |\d{3}\b)", cell) for cell in firsts)
@@ -117,11 +133,11 @@ def detect(lines: list[str], *, delimiter: str | None, comma_separates: bool) ->
     if by_space.header or len(firsts) < len(body) or any(re.search(r",0\d", c) for c in firsts):
         return by_space
     doubtful = not any("." in cell for cell in firsts)
-    return Layout(**{**vars(by_comma), "comma_is_doubtful": doubtful})
+    return replace(by_comma, comma_is_doubtful=doubtful)
 
 
-def _mostly(test: Callable[[str], bool], lines: list[str]) -> bool:
-    return 2 * sum(map(test, lines)) > len(lines)
+def _mostly_with(mark: str, lines: list[str]) -> bool:
+    return 2 * sum(mark in line for line in lines) > len(lines)
 
 
 def _body(lines: list[str], layout: Layout) -> list[str]:
@@ -140,7 +156,9 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
     usual &= values[start]
     # Rows with a spoilt cell are data, to be refused when read, and never a title to skip.
     width = len(rows[start])
-    while start and values[start - 1] & usual and not _is_label(rows[start - 1], width):
+    while start and not _is_label(rows[start - 1], width):
+        if not (values[start - 1] & usual or _is_spoilt(rows[:start], usual)):
+            break
         start -= 1
     width = Counter(len(row) for row in rows[start:] if row).most_common(1)[0][0]
     header, used = _header(lines[:start], delimiter, usual, width)
@@ -154,7 +172,17 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
 
 def _is_label(row: list[str], width: int) -> bool:
     """Whether a row is a line such as "Exported: 2024-01-31" above the table."""
-    return row[0].endswith(":") or (len(row) != width and not is_value(row[0]))
+    return not row or row[0].endswith(":") or (len(row) != width and not is_value(row[0]))
+
+
+def _is_spoilt(rows: list[list[str]], usual: set[int]) -> bool:
+    """Whether the last of `rows`, though it has no value where others do, is no header either."""
+    cells = [cell for column, cell in enumerate(rows[-1]) if column in usual]
+    if any(map(_MISSING.fullmatch, cells)):
+        return True
+    below_header = len(rows) > 1 and len(rows[-2]) == len(rows[-1])
+    with_words = all(not cell or any(map(is_value, cell.split()[-1:])) for cell in cells)
+    return below_header and with_words and not all(map(_UNIT_CELL.fullmatch, rows[-1]))
 
 
 def _header(

@@ -32,19 +32,20 @@ def named_literals(text: str) -> dict[str, Array | list[Array]]:
     position = 0
     while position < len(text):
         name = ""
+        value: Array | list[Array]
         if assignment := _ASSIGNMENT.match(text, position):
             name, position = assignment[1], assignment.end()
+        if cells := _CELL_ARRAY.match(text, position):
+            value, position = _cell_array(cells[1], found), cells.end()
+        else:
+            value, position = _matrix_at(text, position)
         if name in found:
             raise InputError(
                 f"{name} is assigned twice"
                 if name
                 else "put several matrices in braces: {[…], […]}"
             )
-        if cells := _CELL_ARRAY.match(text, position):
-            found[name], position = _cell_array(cells[1], found), cells.end()
-        else:
-            found[name], position = _matrix_at(text, position)
-        position = _after_gap(text, position)
+        found[name], position = value, _after_gap(text, position)
     return found
 
 

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from bmapq.model import BmapqWarning, InputError, did_you_mean
 FILE_LIMIT = 128 * MEGABYTE
 Named = dict[str, Array | list[Array]]
 
+_TITLE = re.compile(r"(?:(?:[^\W\d][^\n=\[{]*)?\n){1,5}")
 _DISPLAY_FACTOR = re.compile(r"^[ \t]*(1\.0e[+-]\d+) \*[ \t]*$", re.MULTILINE)
 
 
@@ -53,7 +56,7 @@ def _entry(value: Any, position: int) -> float:
     number = read_number(value)
     if isinstance(number, bool) or not isinstance(number, int | float | np.integer):
         raise InputError(f"entry {position} must be a number, not {quoted(value)}")
-    if not abs(number) < 1e308:
+    if not -1e308 < number < 1e308:
         raise InputError(f"entry {position} must be finite, not {quoted(value)}")
     return float(number)
 
@@ -84,20 +87,33 @@ def _from_file(reference: dict[str, Any], dimensions: int, key: str, folder: Pat
         raise InputError('needs the name of a file, as in { file = "rates.csv" }')
     path = folder / reference["file"].replace("\\", "/")
     data = read_bytes(path, limit=FILE_LIMIT)
-    named: Named | None = None
     is_text = re.fullmatch(rb"[-+.\deE\s]+", data[:100])  # As MATLAB's save -ascii writes.
+    column = reference.get("column")
     if is_binary_array(data) or (path.suffix.lower() in (".npy", ".npz", ".mat") and not is_text):
+        if column is not None:
+            raise InputError(f'{path}: has no columns; choose what to read with variable = "…"')
         named = named_arrays(data, str(path), limit=FILE_LIMIT)
-    elif not looks_like_literal(text := decode(data, str(path))):
-        named = {"": _from_table(text, str(path), reference.pop("column", None), dimensions, key)}
-    try:
-        if "column" in reference:
-            raise InputError('is not a table, so it has no columns; choose with variable = "…"')
-        if named is None:
-            named = named_literals(text)
+    else:
+        named = _from_text(decode(data, str(path)), str(path), column, dimensions, key)
+    with _in_file(path):
         return _shaped(_choose(named, reference.get("variable"), dimensions, key), dimensions)
+
+
+@contextmanager
+def _in_file(source: str | Path) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
-        raise InputError(f"{path}: {error.problem}") from None
+        raise InputError(f"{source}: {error.problem}") from None
+
+
+def _from_text(text: str, source: str, column: Any, dimensions: int, key: str) -> Named:
+    title = _TITLE.match(text)
+    for body in (text, text[title.end() :] if title else text):
+        if column is None and looks_like_literal(body):
+            with _in_file(source):
+                return named_literals(body)
+    return {"": _from_table(text, source, column, dimensions, key)}
 
 
 def _from_table(text: str, source: str, column: Any, dimensions: int, key: str) -> Array:

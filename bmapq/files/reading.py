@@ -16,7 +16,7 @@ from bmapq.files.matrices import read_array, read_number
 from bmapq.files.scenario import Scenario
 from bmapq.files.text import plain, quoted
 from bmapq.files.toml import MOST_NESTING
-from bmapq.files.writing import FORMAT, Table
+from bmapq.files.writing import FORMAT, PYTHON_KIND, Table
 from bmapq.model import (
     ARRIVAL_KINDS,
     LAW_KINDS,
@@ -211,6 +211,8 @@ def _of_kind(kinds: Mapping[str, type], table: Any, place: _Place, also: Iterabl
     if "kind" not in given:
         raise (place / "kind").error(f"is missing. Choose from: {', '.join(kinds)}.")
     word = _word(given["kind"])
+    if word == PYTHON_KIND and isinstance(rest.get("object"), Law | Arrivals):
+        return rest["object"]
     by_letters = {name.replace("-", ""): kind for name, kind in kinds.items()}
     if word.replace("-", "") not in by_letters:
         hint = did_you_mean(_OTHER_NAMES.get(word, word), kinds)

@@ -10,10 +10,10 @@ from typing import Any
 from bmapq.files.output import write_atomically
 from bmapq.files.reading import read_scenario
 from bmapq.files.scenario import Scenario
-from bmapq.files.text import MEGABYTE, decode, read_bytes, tidy
+from bmapq.files.text import MEGABYTE, decode, quoted, read_bytes, tidy
 from bmapq.files.toml import parse_toml
 from bmapq.files.writing import format_toml, scenario_table
-from bmapq.model import InputError, Queue, checks
+from bmapq.model import InputError, Queue, checks, did_you_mean
 
 SCENARIO_LIMIT = 32 * MEGABYTE
 
@@ -24,20 +24,24 @@ def bundled() -> list[str]:
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
-def bundled_text(name: str) -> str:
-    """The file of a bundled scenario, comments included."""
-    return (resources.files("bmapq.scenarios") / f"{name}.toml").read_text("utf-8")
+def load_bundled(name: str) -> Scenario:
+    """The bundled scenario of this name, whatever files there are."""
+    if name.lower() not in bundled():
+        raise InputError(
+            f"there is no bundled scenario {quoted(name)}. {did_you_mean(name, bundled())}"
+        )
+    file = resources.files("bmapq.scenarios") / f"{name.lower()}.toml"
+    return _parse(file.read_text("utf-8"), name, Path())
 
 
 def load(source: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file or, if there is no such file, the bundled scenario of that name."""
     name = os.fspath(source)
-    if os.path.exists(name) and not os.path.isdir(name):
-        text = decode(read_bytes(name, limit=SCENARIO_LIMIT), name)
-    elif name.lower() in bundled():
-        text = bundled_text(name.lower())
-    else:
+    if not os.path.exists(name) or os.path.isdir(name):
+        if name.lower() in bundled():
+            return load_bundled(name)
         raise InputError(f"{name}: {_why_not_found(name)}")
+    text = decode(read_bytes(name, limit=SCENARIO_LIMIT), name)
     try:
         return _parse(text, name, Path(name).parent)
     except InputError as error:
@@ -52,10 +56,16 @@ def _why_not_found(name: str) -> str:
         files = [os.path.join(folder, file) for file in os.listdir(folder or ".")]
     except (OSError, ValueError):
         files = []
-    options = [file for file in files if file.lower().endswith(".toml")] + bundled()
-    close = difflib.get_close_matches(name[:200], options, n=1, cutoff=0.7)
-    hint = f"Did you mean {close[0]!r}?" if close else "`bmapq scenarios` lists the bundled ones."
+    scenarios = [file for file in files if file.lower().endswith(".toml")]
+    stems = {_stem(option): option for option in bundled() + scenarios}
+    hint = "`bmapq scenarios` lists the bundled ones."
+    for close in difflib.get_close_matches(_stem(name), stems, n=1, cutoff=0.7):
+        hint = f"Did you mean {stems[close]!r}?"
     return f"there is no such file or bundled scenario. {hint}"
+
+
+def _stem(path: str) -> str:
+    return os.path.basename(path).lower().removesuffix(".toml")[:200]
 
 
 def loads(text: str, *, folder: str | os.PathLike[str] = ".") -> Scenario:

@@ -56,6 +56,8 @@ class Table:
                 f"{len(layout.titles)} line(s) above the table skipped, "
                 f"from line {number}: {quoted(title)}"
             )
+        if self.width == 1 and self.header and any(map(is_value, self.header[0].split())):
+            self.notices.append(f"{quoted(self.header[0])} was taken for the name of the column")
         if layout.comma_is_doubtful:
             self.notices.append(
                 f"{quoted(lines[layout.start])} was read as {self.width} columns; if the comma "

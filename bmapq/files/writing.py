@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from bmapq.files.scenario import Scenario
 
 FORMAT = 1
+PYTHON_KIND = "python"
+"""The kind of a table whose key "object" holds what no file can, such as a SciPy law."""
 Table = dict[str, Any]
 
 _WIDTH = 100
@@ -74,10 +76,7 @@ def _plain(value: Any) -> Any:
     table = {}
     if isinstance(value, Law | Arrivals):
         if type(value) not in (*LAW_KINDS.values(), *ARRIVAL_KINDS.values()):
-            raise InputError(
-                f"a {type(value).__name__} exists only in Python and cannot be written to a "
-                "scenario file; use one of bmapq's own laws, such as Empirical"
-            )
+            return {"kind": PYTHON_KIND, "object": value}
         table["kind"] = value.kind
     elif not dataclasses.is_dataclass(value):
         return value
@@ -133,6 +132,11 @@ def _inline(value: Any) -> str:
         return f"[{', '.join(map(_inline, value))}]"
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + " }"
+    if not isinstance(value, int | float):
+        raise InputError(
+            f"a {type(value).__name__} exists only in Python and cannot be written to a scenario "
+            "file; use one of bmapq's own laws, such as Empirical"
+        )
     return repr(value)
 
 
@@ -144,5 +148,9 @@ def _string(text: str) -> str:
     """A TOML string that reads back as `text`, although reading normalizes Unicode."""
     text = text.encode("utf-8", "replace").decode()
     keep = str.isprintable if unicodedata.is_normalized("NFC", text) else lambda c: " " <= c <= "~"
-    escaped = (_ESCAPES.get(c, c if keep(c) else f"\\U{ord(c):08X}") for c in text)
-    return f'"{"".join(escaped)}"'
+    return f'"{"".join(_ESCAPES.get(c, c if keep(c) else _code_point(c)) for c in text)}"'
+
+
+def _code_point(character: str) -> str:
+    code = ord(character)
+    return f"\\u{code:04X}" if code <= 0xFFFF else f"\\U{code:08X}"
