@@ -1,0 +1,1 @@
+"""The results of the papers, by name: a second route to the general solver's numbers."""

@@ -1,0 +1,146 @@
+"""Descriptors of a batch Markovian arrival process, in its steady state unless said otherwise.
+
+Counts are of customers. Inter-arrival times are the gaps between batches. Equation numbers are
+those of Ferrandiz, "The BMAP/GI/1 queue with server set-up times and server vacations".
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from bmapq.analytic.papers.algebra import (
+    phase_rates,
+    shifted_generator,
+    surplus,
+    taylor_coefficient,
+)
+from bmapq.analytic.papers.counts import counts_during
+from bmapq.analytic.papers.transforms import numbers
+from bmapq.model import Arrivals, Deterministic, InputError, NoAnswerError, checks
+from bmapq.model.arrivals import as_arrivals
+
+__all__ = [
+    "autocorrelation",
+    "batch_rate",
+    "count_probabilities",
+    "index_of_dispersion",
+    "interarrival_moment",
+    "mean_counts",
+    "phase_at_arrivals",
+    "rate",
+]
+
+
+def rate(arrivals: Arrivals) -> float:
+    """Customers per unit time, lambda = pi D'(1) e (6.11)."""
+    return as_arrivals(arrivals, "arrivals").mean_rate
+
+
+def batch_rate(arrivals: Arrivals) -> float:
+    """Batches per unit time, -pi D_0 e. `rate` over this is the mean size of a batch (3.4)."""
+    return float(_batch_flow(as_arrivals(arrivals, "arrivals")).sum())
+
+
+def phase_at_arrivals(arrivals: Arrivals) -> np.ndarray:
+    """The law of the phase just after a batch, pi (D - D_0) / (-pi D_0 e) (5.3)."""
+    flow = _batch_flow(_flowing(arrivals))
+    return flow / flow.sum()
+
+
+def count_probabilities(arrivals: Arrivals, t: float, count: int) -> np.ndarray:
+    """P(n, t) for n < count: entry [n, i, j] is P(n customers by t, and phase j | phase i).
+
+    These are the coefficients of exp(D(z) t) (3.2). Nothing is subtracted, and the error is
+    about 1e-24 beyond rounding.
+    """
+    time = Deterministic(checks.non_negative("t", t))
+    return counts_during(as_arrivals(arrivals, "arrivals"), time, count)
+
+
+def mean_counts(arrivals: Arrivals, t: ArrayLike) -> np.ndarray:
+    """The mean number of customers in (0, t], with the phase at time 0 along a last axis.
+
+    n(t) = lambda t e + (I - exp(Dt)) (e pi - D)^-1 d: Theorem 9.3 of Hofmann, "The BMAP/G/1
+    queue with level dependent arrivals".
+    """
+    times = _times(t, infinite=False)
+    extra = _averaged_surplus_rates(as_arrivals(arrivals, "arrivals"), times)[..., 0]
+    return times[..., None] * (arrivals.mean_rate + extra)
+
+
+def index_of_dispersion(arrivals: Arrivals, t: ArrayLike = math.inf) -> Any:
+    """Var N(t) / E N(t) for the customers N(t) in a window of length t; by default, its limit.
+
+    I(t) = 1 + (pi D''(1) e + (2 / t) pi D'(1) int_0^t (t - u) exp(Du) du (d - lambda e)) / lambda,
+    from the second derivative of (3.3). The limit is 1 + xi''(1) / lambda, with (6.18).
+    """
+    times, arrivals = _times(t, infinite=True), _flowing(arrivals)
+    finite = np.where(np.isinf(times), 0, times)
+    memory = finite[..., None] * _averaged_surplus_rates(arrivals, finite)[..., 1]
+    memory[np.isinf(times)] = surplus(arrivals)
+    pairs_in_a_batch = arrivals.stationary @ taylor_coefficient(arrivals, 2).sum(axis=1)
+    pairs_across = memory @ (arrivals.stationary @ taylor_coefficient(arrivals, 1))
+    return (1 + 2 * (pairs_in_a_batch + pairs_across) / arrivals.mean_rate)[()]
+
+
+def interarrival_moment(arrivals: Arrivals, order: int) -> float:
+    """E T^k = k! p (-D_0)^-k e for the gap T between batches, with p from `phase_at_arrivals`."""
+    vector = phase_at_arrivals(arrivals)
+    for k in range(1, checks.whole("order", order, 0, 100) + 1):
+        vector = k * np.linalg.solve(-arrivals.matrices[0].T, vector)
+    return float(vector.sum())
+
+
+def autocorrelation(arrivals: Arrivals, lags: ArrayLike) -> Any:
+    """The correlation of two gaps between batches that are `lags` apart.
+
+    With U = (-D_0)^-1 (D - D_0), their covariance is p (-D_0)^-1 (U - e p)^lag (-D_0)^-1 e.
+    """
+    steps = numbers("lags", lags)
+    if not ((steps >= 0) & (steps <= 1e15) & (steps == np.floor(steps))).all():
+        raise InputError("must be whole numbers from 0 to 1e15", "lags")
+    phase = phase_at_arrivals(arrivals)
+    time_in = np.linalg.inv(-arrivals.matrices[0])
+    forgetting = time_in @ arrivals.matrices[1:].sum(axis=0) - phase
+    before, after = phase @ time_in, time_in.sum(axis=1)
+    variance = 2 * before @ after - before.sum() ** 2
+    distinct, places = np.unique(steps.astype(np.int64), return_inverse=True)
+    correlations = np.ones(len(distinct))
+    for index, advance in enumerate(np.diff(distinct, prepend=0)):
+        if advance:
+            after = np.linalg.matrix_power(forgetting, advance) @ after
+            correlations[index] = before @ after / variance
+    return correlations[places].reshape(steps.shape)[()]
+
+
+def _batch_flow(arrivals: Arrivals) -> np.ndarray:
+    return arrivals.stationary @ arrivals.matrices[1:].sum(axis=0)
+
+
+def _flowing(arrivals: Arrivals) -> Arrivals:
+    if not rate(arrivals):
+        raise NoAnswerError("the process has rate 0, so there are no arrivals to describe")
+    return arrivals
+
+
+def _times(t: ArrayLike, *, infinite: bool) -> np.ndarray:
+    times = numbers("t", t)
+    if not ((times >= 0) & ((times <= checks.LARGEST) | (infinite & np.isinf(times)))).all():
+        raise InputError(f"must lie between 0 and {checks.LARGEST:g}", "t")
+    return times
+
+
+def _averaged_surplus_rates(arrivals: Arrivals, times: np.ndarray) -> np.ndarray:
+    """int_0^1 w(x) exp(D t x) dx (d - lambda e) for w = 1 and w = 1 - x, along a last axis.
+
+    One bordered exponential gives both, with no cancellation in a short window.
+    """
+    m, excess = arrivals.phases, phase_rates(arrivals) - arrivals.mean_rate
+    scale = np.abs(excess).max() or 1.0
+    bordered = np.zeros((*times.shape, m + 2, m + 2))
+    bordered[..., :m, :m] = times[..., None, None] * shifted_generator(arrivals)
+    bordered[..., :m, m], bordered[..., m, m + 1] = excess / scale, 1
+    return scale * expm(bordered)[..., :m, m:]

@@ -1,0 +1,39 @@
+"""Hofmann, "The BMAP/G/1 queue with level dependent arrivals" (dissertation, Trier, 1998).
+
+The model is a queue with levels of arrivals, a buffer, or both. Vectors run over the arrival
+phase. docs/errata.md lists where these functions depart from the text.
+"""
+
+from bmapq.analytic.papers.hofmann.algorithms import Series, algorithm_1, algorithm_2
+from bmapq.analytic.papers.hofmann.chain import (
+    Period,
+    busy_cycle_transform,
+    fundamental_period_transform,
+    mean_arrivals,
+    mean_busy_period,
+    mean_fundamental_period,
+    probabilities,
+    probabilities_at_departures,
+)
+from bmapq.analytic.papers.hofmann.conditions import Stability, stability
+from bmapq.analytic.papers.hofmann.cutting import Cut, cut_arrivals
+from bmapq.analytic.papers.hofmann.shrinking import shrinking_phases
+
+__all__ = [
+    "Cut",
+    "Period",
+    "Series",
+    "Stability",
+    "algorithm_1",
+    "algorithm_2",
+    "busy_cycle_transform",
+    "cut_arrivals",
+    "fundamental_period_transform",
+    "mean_arrivals",
+    "mean_busy_period",
+    "mean_fundamental_period",
+    "probabilities",
+    "probabilities_at_departures",
+    "shrinking_phases",
+    "stability",
+]

@@ -1,0 +1,84 @@
+"""Evaluating a transform: its domain, arrays of arguments, and removable singularities."""
+
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmapq.model import InputError, NoAnswerError
+
+WORST_CONDITION = 1e7
+"""Past this, a division would keep fewer than about nine digits."""
+
+_CIRCLE = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+_IN_HALF_PLANE = ("s", "u")
+
+
+class SingularError(NoAnswerError):
+    """A formula divides by a matrix that is singular, or nearly so."""
+
+
+def inverse(matrix: np.ndarray, scale: np.ndarray | float = 1.0) -> np.ndarray:
+    """The inverse of a matrix whose rows are sums of terms of about the size `scale`."""
+    try:
+        result = np.linalg.inv(matrix)
+        if (np.abs(result) * scale).sum(axis=1).max() <= WORST_CONDITION:
+            return result
+    except np.linalg.LinAlgError:
+        pass
+    raise SingularError(
+        "the formula divides by a matrix that is singular here, or so nearly that too few digits "
+        "would remain; move the arguments away from z = 1 and s = 0, or use bmapq.solve"
+    )
+
+
+def evaluate(formula: Callable[..., Any], **arguments: ArrayLike) -> Any:
+    """The formula at each point of the broadcast arguments, whose axes come first.
+
+    `s` and `u` range over the right half-plane, the others over the unit disc. The transforms
+    are analytic there, so where a formula reads 0/0 its value is its mean over a small circle in
+    the first argument. The radius is a quarter of the way to the edge: the error is 4^-24.
+    """
+    arrays = [_checked(name, value) for name, value in arguments.items()]
+    try:
+        arrays = list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        raise InputError("have shapes that do not broadcast", " and ".join(arguments)) from None
+    first = next(iter(arguments))
+    points = zip(*(array.ravel().tolist() for array in arrays), strict=True)
+    values = np.array([_limit(formula, first, *point) for point in points])
+    return values.reshape(arrays[0].shape + values.shape[1:])[()]
+
+
+def _limit(formula: Callable[..., Any], name: str, centre: complex, *others: complex) -> Any:
+    try:
+        return formula(centre, *others)
+    except SingularError:
+        radius = (centre.real if name in _IN_HALF_PLANE else 1 - abs(centre)) / 4
+        if radius <= 0:
+            raise
+    mean = np.mean([formula(point, *others) for point in centre + radius * _CIRCLE], axis=0)
+    return mean if np.iscomplexobj([centre, *others]) else mean.real
+
+
+def _checked(name: str, value: ArrayLike) -> np.ndarray:
+    array = numbers(name, value, kinds="iufc")
+    if name in _IN_HALF_PLANE:
+        if not (np.isfinite(array) & (array.real >= 0)).all():
+            raise InputError("must be finite, with a real part that is not negative", name)
+    elif not (np.abs(array) <= 1 + 1e-14).all():
+        raise InputError("must lie in the unit disc", name)
+    return array
+
+
+def numbers(name: str, value: ArrayLike, *, kinds: str = "iuf") -> np.ndarray:
+    """A number, or a non-empty array of numbers, in floating point."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.empty(0)
+    if array.dtype.kind not in kinds or not array.size:
+        raise InputError(f"must be a number or an array of them, not {reprlib.repr(value)}", name)
+    return array.astype(complex if array.dtype.kind == "c" else float)
