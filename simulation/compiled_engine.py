@@ -8,6 +8,7 @@ from bmapq.model import Arrivals, Law, NoAnswerError, Queue
 from bmapq.simulation.experiment import MOST_PRESENT, NEVER, Experiment, Horizon, Recording
 from bmapq.simulation.kernels import events, records
 from bmapq.simulation.sampling import (
+    UNIT_EXPONENTIAL,
     UNIT_UNIFORM,
     Sampler,
     generator_states,
@@ -36,7 +37,8 @@ class CompiledEngine:
         rows = [row for process in processes for row in _moves(process)]
         rows.append((experiment.start_phase, np.arange(queue.phases)))
         self.holds, self.moves = jump_tables(rows)
-        self.samplers = [UNIT_UNIFORM, *(law and sampler(law) for law in _pooled_laws(queue))]
+        self.samplers: list[Sampler | None] = [UNIT_EXPONENTIAL, UNIT_UNIFORM, UNIT_UNIFORM]
+        self.samplers += [sampler(law) if law else None for law in _pooled_laws(queue)]
         self.trace, self.trace_services = _batches(recording)
         largest_batch = max(len(process.matrices) - 1 for process in processes)
         self.settings = _settings(experiment, self.trace["size"].max() or largest_batch)
@@ -73,21 +75,19 @@ class CompiledStream:
         self.ends, self.margin = bool(given["ends"]), int(given["largest_batch"])
         self.state = np.zeros(1, events.STATE)
         self.state["stage"] = events.UNSTARTED
-        states = generator_states(seed, 1 + len(engine.samplers))
-        self.random = states[0]
         self.line = np.zeros(0, events.CUSTOMER)
         self._make_room(level)
         at_once = max(self.margin, level) if given["workload"] else 1
-        self.pools = Pools(engine.samplers, states[1:], at_once)
+        self.pools = Pools(engine.samplers, generator_states(seed, len(engine.samplers)), at_once)
         self.done = self.departures = self.steps = 0
 
     def advance(self, goal: int) -> np.ndarray:
         if not hasattr(_this_thread, "log"):
             _this_thread.log = np.empty(LOG_LENGTH, records.EVENT)
         engine, log = self.engine, _this_thread.log
-        self.pools.refill(LARGEST_POOL if self.ends else goal - self.done)
+        self.pools.refill(self._steps_to(goal))
         count = events.run_events(
-            *(self.state, self.settings, self.rules, engine.holds, engine.moves, self.random),
+            *(self.state, self.settings, self.rules, engine.holds, engine.moves),
             *(self.pools.cursors, self.pools.variates, self.line),
             *(engine.trace, engine.trace_services, log, goal),
         )
@@ -99,6 +99,10 @@ class CompiledStream:
 
     def park(self) -> None:
         """All of the state is in arrays already."""
+
+    def _steps_to(self, goal: int) -> int:
+        """A guess at the steps left, so that a short run draws few variates in vain."""
+        return (goal - self.done) * self.steps // self.done if self.done else LARGEST_POOL
 
     def _make_room(self, level: int) -> None:
         """Lengthen the line, if the next batch might not fit."""
@@ -118,7 +122,7 @@ class CompiledStream:
 
 
 class Pools:
-    """Durations drawn ahead, each law from its own generator, side by side in one array.
+    """Variates drawn ahead, each law from its own generator, side by side in one array.
 
     One step of the event loop may take `at_once` service times, and one variate of any other law.
     """
@@ -167,7 +171,7 @@ def _moves(process: Arrivals) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _pooled_laws(queue: Queue) -> list[Law | None]:
-    """The laws in the order of the event loop's pools, after the coins."""
+    """The laws in the order of the event loop's pools, after the gaps, moves and coins."""
     return [
         queue.setup.length if queue.setup else None,
         queue.idle.vacation,

@@ -2,7 +2,6 @@
 
 import bisect
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +15,20 @@ Moves = tuple[float, list[float], list[tuple[int, int]]]
 class Draws:
     """Gaps, moves, coins and each law have a generator of their own, spawned from one seed.
 
-    Variates are drawn in blocks. Pickling, like `forget`, drops those not yet used.
+    Variates are drawn in blocks, from `open` until `close`, which drops those not yet used.
     """
 
     def __init__(self, queue: Queue, seed: np.random.SeedSequence) -> None:
         self.queue, self.seed = queue, seed
-        self.forget()
+        self.is_open = False
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Draws, (self.queue, self.seed)
+    def close(self) -> None:
+        """Leave only what can be pickled."""
+        del self._durations, self._moves, self._gap, self._move, self._coin, self._service
+        self.is_open = False
 
-    def forget(self) -> None:
+    def open(self) -> None:
+        self.is_open = True
         self._durations: dict[int, tuple[Callable[[], float], Law]] = {}
         self._moves: dict[int, list[Moves]] = {}
         self._gap = self._source(UNIT_EXPONENTIAL)
@@ -38,7 +40,7 @@ class Draws:
         return self._coin() < probability
 
     def duration(self, law: Law) -> float:
-        """A draw from the law. Keep the law in a variable: each new object costs a new generator."""
+        """A draw from the law. Reuse the law: each new object costs a new generator."""
         if id(law) not in self._durations:
             self._durations[id(law)] = self._source(sampler(law)), law
         return self._durations[id(law)][0]()

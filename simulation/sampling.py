@@ -90,7 +90,10 @@ def _sampler(law: model.Law) -> Sampler:
             return Sampler(partial(_pareto, law.shape, law.mean * (law.shape - 1) / law.shape))
         case model.Empirical():
             return Sampler(partial(_empirical, np.array(law.samples)))
-        case model.PhaseType() | model.Hyperexponential():
+        case model.Hyperexponential():
+            table = _choices(law.probabilities)
+            return Sampler(partial(_hyperexponential, table, np.array(law.means)), 2)
+        case model.PhaseType():
             return _phase_type_sampler(*law.representation)
         case model.Mixture():
             parts = [_sampler(part) for part in law.laws]
@@ -134,10 +137,15 @@ def _constant(value: float, state: np.ndarray, out: np.ndarray) -> None:
 
 
 def _gamma(shape: float, scale: float, state: np.ndarray, out: np.ndarray) -> None:
-    if shape in (1, 2, 3):
-        variates.fill_erlang(state, out, int(shape), scale)
-    else:
+    if shape not in range(1, 7):
         variates.fill_gamma(state, out, float(shape), scale)
+        return
+    if shape == 1:
+        variates.fill_uniform(state, out, 1.0, -1.0)
+    else:
+        variates.fill_products(state, out, int(shape))
+    np.log(out, out=out)  # NumPy's is vectorized, and so beats a ziggurat
+    out *= -scale
 
 
 def _uniform(low: float, high: float, state: np.ndarray, out: np.ndarray) -> None:
@@ -150,13 +158,13 @@ def _lognormal(mean: float, deviation: float, state: np.ndarray, out: np.ndarray
 
 
 def _weibull(shape: float, scale: float, state: np.ndarray, out: np.ndarray) -> None:
-    variates.fill_erlang(state, out, 1, 1.0)
+    _gamma(1, 1.0, state, out)
     out **= 1 / shape
     out *= scale
 
 
 def _pareto(shape: float, least: float, state: np.ndarray, out: np.ndarray) -> None:
-    variates.fill_erlang(state, out, 1, 1 / shape)
+    _gamma(1, 1 / shape, state, out)
     np.exp(out, out=out)
     out *= least
 
@@ -164,6 +172,14 @@ def _pareto(shape: float, least: float, state: np.ndarray, out: np.ndarray) -> N
 def _empirical(samples: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
     variates.fill_uniform(state, out, 0.0, float(len(samples)))
     samples.take(out.astype(np.intp), out=out, mode="clip")
+
+
+def _hyperexponential(
+    table: np.ndarray, means: np.ndarray, state: np.ndarray, out: np.ndarray
+) -> None:
+    chosen = _choose(table, state, out)
+    _gamma(1, 1.0, state, out)
+    out *= means.take(chosen)
 
 
 def _phase_type(holds: np.ndarray, moves: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
@@ -188,7 +204,7 @@ def _random_sum(
 ) -> None:
     counts = _choose(table, state, out)
     if repeat:  # the whole part of an exponential is geometric
-        variates.fill_erlang(state, out, 1, -1 / math.log(repeat))
+        _gamma(1, -1 / math.log(repeat), state, out)
         counts += out.astype(np.intp)
     owners = np.repeat(np.arange(len(out)), counts)
     out[:] = np.bincount(owners, term.draw(state, len(owners)), len(out)) if len(owners) else 0.0

@@ -55,12 +55,14 @@ class SimpyStream:
         return self._hand_over()
 
     def park(self) -> None:
-        self.model.draw.forget()
+        self.model.draw.close()
         for name in ("env", "server", "source", "alarm"):
             setattr(self.model, name, None)
 
     def _begin(self) -> None:
         model = self.model
+        if not model.draw.is_open:
+            model.draw.open()
         if self.parked:
             line, phase = self.parked
         else:

@@ -2,7 +2,7 @@
 
 Only two events are ever pending, the arrival process's next move and the end of what the server
 is doing, so there is no calendar. The loop allocates nothing. It returns when it needs something
-(room in the log or in the line, or more durations), and carries on from `state` when called again.
+(room in the log or in the line, or more variates), and carries on from `state` when called again.
 """
 
 import math
@@ -22,19 +22,13 @@ from bmapq.simulation.kernels.records import (
     VACATION,
     WARM,
 )
-from bmapq.simulation.kernels.variates import (
-    choose,
-    exponential,
-    load_words,
-    save_words,
-    uniform,
-)
+from bmapq.simulation.kernels.variates import choose
 
 LEFT = 6  # a stage that takes no time: a customer has just left, and the server must choose
 UNSTARTED = 7  # between replications
 
-# Pools of durations that every queue has, if only as empty places. Others follow them.
-COIN_POOL, SETUP_POOL, AWAY_POOL, WARM_POOL, SERVICE_POOL = range(5)
+# Pools of variates that every queue has, if only as empty places. Others follow them.
+GAP_POOL, MOVE_POOL, COIN_POOL, SETUP_POOL, AWAY_POOL, WARM_POOL, SERVICE_POOL = range(7)
 # The unused variates of a pool start at `next`. It wants refilling once `next` passes `low`.
 POOL = np.dtype([("next", "u4"), ("low", "u4")])
 
@@ -79,6 +73,7 @@ STATE = np.dtype(
         ("backlog", "f8"),  # the work of those still waiting
         ("stage", "i8"),
         ("phase", "i8"),
+        ("move", "i8"),  # due at `arrival`; drawn ahead, so that no branch has to wait for it
         ("admitted", "i8"),
         ("departed", "i8"),
         ("departed_before", "i8"),  # in earlier replications
@@ -128,7 +123,6 @@ def run_events(
     rules: np.ndarray,
     holds: np.ndarray,
     moves: np.ndarray,
-    random: np.ndarray,
     pools: np.ndarray,
     variates: np.ndarray,
     line: np.ndarray,
@@ -144,11 +138,11 @@ def run_events(
     """
     saved, given = state[0], settings[0]
     now, arrival, end, until = saved.now, saved.arrival, saved.end, saved.until
-    backlog, stage, phase = saved.backlog, saved.stage, saved.phase
+    backlog, stage, phase, move = saved.backlog, saved.stage, saved.phase, saved.move
     departed, level = saved.departed, saved.admitted - saved.departed
-    words = load_words(random)
     ends, replays, workload, slack = given.ends, given.replays, given.workload, given.slack
     settled = workload or trace_services.size > 0
+    one_by_one = given.largest_batch == 1 and not settled
     top, places = rules.size - 1, line.size - 1
     crowd = line.size - given.largest_batch - SMALL_BATCH
     last_departure = -1 if ends else goal
@@ -171,7 +165,7 @@ def run_events(
                 if settled:
                     customer.service, limit = _take(pools, variates, SERVICE_POOL, limit)
                     backlog += customer.service
-            u, words = uniform(words)
+            u, limit = _take(pools, variates, COIN_POOL, limit)
             hold = holds[holds.size - 1]
             phase = choose(moves, hold.first, hold.count, u)
             regime = rules[min(level, top)].regime
@@ -198,11 +192,6 @@ def run_events(
                 moment = max(arrival, now)
                 arrival += trace[saved.batches_read].gap
             else:
-                hold = holds[np.uint64(regime + phase)]
-                u = 0.0
-                if hold.count > 1:
-                    u, words = uniform(words)
-                move = np.int64(choose(moves, hold.first, hold.count, u))
                 batch, phase = move >> PHASE_BITS, move & ((1 << PHASE_BITS) - 1)
                 moment = arrival
                 redraw = True
@@ -222,7 +211,9 @@ def run_events(
                         arrival, end, until, now = arrival - now, end - now, until - now, 0.0
 
                 first = departed + level
-                if admitted <= SMALL_BATCH and not settled:  # spare places too: no branching
+                if one_by_one:
+                    line[np.uint64(first & places)].arrived = now
+                elif admitted <= SMALL_BATCH and not settled:  # spare places too: no branching
                     for number in range(SMALL_BATCH):
                         line[np.uint64((first + number) & places)].arrived = now
                 else:
@@ -242,7 +233,8 @@ def run_events(
                     logged = _write(log, logged, LOSS, 0.0, level, stage, batch - admitted, work)
                 if level > crowd:
                     limit = 0
-                regime = rules[np.uint64(min(level, top))].regime
+                if top:
+                    regime = rules[np.uint64(min(level, top))].regime
 
         else:
             gap, now = end - now, end
@@ -296,15 +288,21 @@ def run_events(
             end = now + length
 
         if redraw:
-            x, words = exponential(words)
             hold = holds[np.uint64(regime + phase)]
-            arrival = arrival + x * hold.mean if hold.count else math.inf
+            gap, limit = _take(pools, variates, GAP_POOL, limit)
+            arrival += gap * hold.mean
+            if hold.count > 1:
+                u, limit = _take(pools, variates, MOVE_POOL, limit)
+                move = choose(moves, hold.first, hold.count, u)
+            elif hold.count:
+                move = np.int64(moves[hold.first].outcome[0])
+            else:
+                arrival = math.inf
 
     saved.now, saved.arrival, saved.end, saved.until = now, arrival, end, until
-    saved.backlog, saved.stage, saved.phase = backlog, stage, phase
+    saved.backlog, saved.stage, saved.phase, saved.move = backlog, stage, phase, move
     saved.departed, saved.admitted = departed, departed + level
     saved.steps += step
-    save_words(random, words)
     return logged
 
 

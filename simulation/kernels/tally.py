@@ -121,7 +121,7 @@ def _cell(edges: np.ndarray, first: int, count: int, x: float) -> int:
     return base - first + (edges[np.uint64(base)] < x)
 
 
-@compiled
+@compiled(fastmath={"reassoc"})
 def _add_points(
     x: np.ndarray, w: np.ndarray, channel: np.record, edges: np.ndarray, row: np.ndarray
 ) -> None:

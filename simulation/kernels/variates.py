@@ -1,11 +1,10 @@
-"""Random variates, in a form that the compiler can inline into a loop.
+"""Blocks of random variates, from a generator that is inlined into each loop.
 
 The generator is Doty-Humphrey's SFC64, bit for bit the one in NumPy. Its four words travel as a
 tuple, so that they stay in registers: each scalar function returns its variate and the next state.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,37 +14,26 @@ from bmapq.compiling import compiled
 Words = tuple[Any, Any, Any, Any]
 
 LAYERS = 256
-EXPONENTIAL_BASE = 7.69711747013104972  # where the tail starts, for 256 layers of equal area
-NORMAL_BASE = 3.6541528853610088
+BASE = 3.6541528853610088  # where the normal tail starts, for 256 layers of equal area
 
 # One outcome of a finite law, or its alias (Walker's method): `keep` decides between the two.
 ALIAS = np.dtype([("keep", "f8"), ("outcome", "u4", (2,))])
 
 
-def _ziggurat(
-    density: Callable[[float], float], inverse: Callable[[float], float], base: float, tail: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Widths and floors of layers of equal area under a decreasing density with f(0) = 1.
+def _ziggurat() -> tuple[np.ndarray, np.ndarray]:
+    """Widths and floors of layers of equal area under exp(-x^2 / 2).
 
     Marsaglia and Tsang, "The ziggurat method for generating random variables".
     """
-    area = base * density(base) + tail
-    widths = [area / density(base), base]
+    area = BASE * math.exp(-(BASE**2) / 2) + math.sqrt(math.pi / 2) * math.erfc(BASE / 2**0.5)
+    widths = [area * math.exp(BASE**2 / 2), BASE]
     while len(widths) < LAYERS:
-        widths.append(inverse(density(widths[-1]) + area / widths[-1]))
-    widths.append(0.0)
-    return np.array(widths), np.array([density(x) for x in widths])
+        floor = math.exp(-(widths[-1] ** 2) / 2) + area / widths[-1]
+        widths.append(math.sqrt(-2 * math.log(floor)))
+    return np.array([*widths, 0]), np.exp(-np.square([*widths, 0]) / 2)
 
 
-EXPONENTIAL_WIDTHS, EXPONENTIAL_FLOORS = _ziggurat(
-    lambda x: math.exp(-x), lambda y: -math.log(y), EXPONENTIAL_BASE, math.exp(-EXPONENTIAL_BASE)
-)
-NORMAL_WIDTHS, NORMAL_FLOORS = _ziggurat(
-    lambda x: math.exp(-x * x / 2),
-    lambda y: math.sqrt(-2 * math.log(y)),
-    NORMAL_BASE,
-    math.sqrt(math.pi / 2) * math.erfc(NORMAL_BASE / math.sqrt(2)),
-)
+WIDTHS, FLOORS = _ziggurat()
 
 
 def alias_table(weights: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
@@ -67,12 +55,12 @@ def alias_table(weights: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
 
 @compiled(forceinline=True)
-def load_words(state: np.ndarray) -> Words:
+def _load(state: np.ndarray) -> Words:
     return state[0], state[1], state[2], state[3]
 
 
 @compiled(forceinline=True)
-def save_words(state: np.ndarray, words: Words) -> None:
+def _save(state: np.ndarray, words: Words) -> None:
     state[0], state[1], state[2], state[3] = words
 
 
@@ -102,48 +90,27 @@ def uniform(words: Words) -> tuple[float, Words]:
 
 
 @compiled(forceinline=True)
-def exponential(words: Words) -> tuple[float, Words]:
-    """Exponential with mean 1."""
-    offset = 0.0
-    while True:
-        bits, words = random_bits(words)
-        layer = bits & np.uint64(LAYERS - 1)
-        above = layer + np.uint64(1)
-        x = _fraction(bits) * EXPONENTIAL_WIDTHS[layer]
-        if x < EXPONENTIAL_WIDTHS[above]:
-            break
-        if layer == 0:  # the tail is the same law, shifted
-            offset += EXPONENTIAL_BASE
-            continue
-        height, words = uniform(words)
-        floor = EXPONENTIAL_FLOORS[layer]
-        if floor + height * (EXPONENTIAL_FLOORS[above] - floor) < math.exp(-x):
-            break
-    return offset + x, words
-
-
-@compiled(forceinline=True)
 def normal(words: Words) -> tuple[float, Words]:
     """Normal with mean 0 and variance 1."""
     while True:
         bits, words = random_bits(words)
         layer = bits & np.uint64(LAYERS - 1)
         above = layer + np.uint64(1)
-        x = _fraction(bits) * NORMAL_WIDTHS[layer]
-        if x < NORMAL_WIDTHS[above]:
+        x = _fraction(bits) * WIDTHS[layer]
+        if x < WIDTHS[above]:
             break
         height, words = uniform(words)
         if layer == 0:  # the tail, by rejection from an exponential
             while True:
                 other, words = uniform(words)
-                excess = -math.log(1 - other) / NORMAL_BASE
+                excess = -math.log(1 - other) / BASE
                 if 1 - height < math.exp(-excess * excess / 2):
                     break
                 height, words = uniform(words)
-            x = NORMAL_BASE + excess
+            x = BASE + excess
             break
-        floor = NORMAL_FLOORS[layer]
-        if floor + height * (NORMAL_FLOORS[above] - floor) < math.exp(-x * x / 2):
+        floor = FLOORS[layer]
+        if floor + height * (FLOORS[above] - floor) < math.exp(-x * x / 2):
             break
     sign = np.int64((bits >> np.uint64(7)) & np.uint64(2)) - 1
     return x * sign, words
@@ -155,43 +122,44 @@ def choose(table: np.ndarray, first: Any, count: Any, u: float) -> Any:
     scaled = u * count
     whole = np.int64(scaled)
     row = table[np.uint64(first + whole)]
-    return row.outcome[np.uint8(scaled - whole >= row.keep)]
+    return np.int64(row.outcome[np.uint8(scaled - whole >= row.keep)])
 
 
 @compiled
 def fill_uniform(state: np.ndarray, out: np.ndarray, low: float, width: float) -> None:
-    words = load_words(state)
+    words = _load(state)
     for i in range(out.size):
         u, words = uniform(words)
         out[i] = low + width * u
-    save_words(state, words)
+    _save(state, words)
 
 
 @compiled
-def fill_erlang(state: np.ndarray, out: np.ndarray, phases: int, scale: float) -> None:
-    words = load_words(state)
+def fill_products(state: np.ndarray, out: np.ndarray, factors: int) -> None:
+    """Products of uniforms on (0, 1]. Minus the logarithm of one is Erlang."""
+    words = _load(state)
     for i in range(out.size):
-        total = 0.0
-        for _ in range(phases):
-            x, words = exponential(words)
-            total += x
-        out[i] = scale * total
-    save_words(state, words)
+        product = 1.0
+        for _ in range(factors):
+            u, words = uniform(words)
+            product *= 1 - u
+        out[i] = product
+    _save(state, words)
 
 
 @compiled
 def fill_normal(state: np.ndarray, out: np.ndarray, mean: float, deviation: float) -> None:
-    words = load_words(state)
+    words = _load(state)
     for i in range(out.size):
         x, words = normal(words)
         out[i] = mean + deviation * x
-    save_words(state, words)
+    _save(state, words)
 
 
 @compiled
 def fill_gamma(state: np.ndarray, out: np.ndarray, shape: float, scale: float) -> None:
     """Marsaglia and Tsang, "A simple method for generating gamma variables"."""
-    words = load_words(state)
+    words = _load(state)
     d = (shape if shape >= 1 else shape + 1) - 1 / 3
     c = 1 / math.sqrt(9 * d)
     for i in range(out.size):
@@ -209,16 +177,16 @@ def fill_gamma(state: np.ndarray, out: np.ndarray, shape: float, scale: float) -
             u, words = uniform(words)
             v *= (1 - u) ** (1 / shape)
         out[i] = scale * d * v
-    save_words(state, words)
+    _save(state, words)
 
 
 @compiled
 def fill_choices(state: np.ndarray, out: np.ndarray, table: np.ndarray) -> None:
-    words = load_words(state)
+    words = _load(state)
     for i in range(out.size):
         u, words = uniform(words)
         out[i] = choose(table, 0, table.size, u)
-    save_words(state, words)
+    _save(state, words)
 
 
 @compiled
@@ -226,7 +194,7 @@ def fill_phase_type(
     state: np.ndarray, out: np.ndarray, holds: np.ndarray, moves: np.ndarray
 ) -> None:
     """Times to absorption. The last row of `holds` stands for both the start and the end."""
-    words = load_words(state)
+    words = _load(state)
     outside = holds.size - 1
     for i in range(out.size):
         hold = holds[outside]
@@ -237,7 +205,7 @@ def fill_phase_type(
             if phase == outside:
                 break
             hold = holds[phase]
-            x, words = exponential(words)
-            total += x * hold.mean
+            u, words = uniform(words)
+            total -= math.log(1 - u) * hold.mean
         out[i] = total
-    save_words(state, words)
+    _save(state, words)
