@@ -45,6 +45,11 @@ class Law(ABC):
         """Positive times whose sums hold every jump and kink of the distribution function."""
         return ()
 
+    @property
+    def mass_at_zero(self) -> float:
+        """P(X = 0)."""
+        return 0.0
+
     def transform(self, s: ArrayLike) -> Any:
         """The Laplace-Stieltjes transform E exp(-s X), at real or complex s."""
         return self.poisson_weights(0.0, 1, s)[..., 0][()]

@@ -37,6 +37,10 @@ class CompoundLaw(Law):
     def breakpoints(self) -> tuple[float, ...]:
         return tuple(sorted({time for part in self.parts for time in part.breakpoints}))
 
+    @property
+    def mass_at_zero(self) -> float:
+        return float(self._combine([np.array([[part.mass_at_zero]]) for part in self.parts])[0, 0])
+
     def _moment(self, order: int) -> float:
         return math.factorial(order) * float(self._moment_series(order + 1)[0, order])
 

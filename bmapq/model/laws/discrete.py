@@ -30,6 +30,11 @@ class AtomicLaw(MeasuredLaw):
         times = self.atoms[0]
         return checks.frozen(times[times > 0])
 
+    @property
+    def mass_at_zero(self) -> float:
+        times, masses = self.atoms
+        return float(masses[0]) if times[0] == 0 else 0.0
+
     def _moment(self, order: int) -> float:
         times, masses = self.atoms
         return float(masses @ times**order)

@@ -79,6 +79,10 @@ class ScipyLaw(DensityLaw):
     def breakpoints(self) -> tuple[float, ...]:
         return self._lattice.breakpoints if self._lattice else super().breakpoints
 
+    @property
+    def mass_at_zero(self) -> float:
+        return self._lattice.mass_at_zero if self._lattice else 0.0
+
     def _moment(self, order: int) -> float:
         if order == 1:
             return self.mean

@@ -1,0 +1,183 @@
+"""Waits and workload as the time left in a stage plus so many customers' times.
+
+If the server's rules do not depend on the level, a customer with r others ahead waits for the
+rest of the stage that it finds, and then for a time with transform
+
+    v c^(r - 1) after a service,    c^r after a set-up or vacation,    u c^r before a set-up,
+
+where v, u and b are the transforms of a vacation slot, a set-up slot and a service, and c = v b.
+The workload has the same form with v = u = 1. Otherwise this is the wait under the rules of the
+highest levels, and `tagged.py` adds the difference.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.analytic.banded import require_room
+from bmapq.analytic.equilibrium import Equilibrium, Profile
+from bmapq.analytic.levels import stretches
+from bmapq.analytic.rings import Moments, Points, Ring
+from bmapq.analytic.sources import Source
+from bmapq.analytic.stages import stage_rules
+from bmapq.model import Queue
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """The factors above for one quantity: "wait", "sojourn" or "workload"."""
+
+    queue: Queue
+    quantity: str
+    ring: Ring
+
+    def _slot(self, stage: str) -> np.ndarray:
+        rules = stage_rules(self.queue, stage)
+        if not rules or (self.quantity == "workload" and stage != "service"):
+            return self.ring.one
+        return self.ring.sometimes(*rules[-1][1:])
+
+    @functools.cached_property
+    def service(self) -> np.ndarray:
+        return self._slot("service")
+
+    @functools.cached_property
+    def vacation(self) -> np.ndarray:
+        return self._slot("vacation")
+
+    @functools.cached_property
+    def setup(self) -> np.ndarray:
+        return self._slot("setup")
+
+    @functools.cached_property
+    def each(self) -> np.ndarray:
+        """c, the time for one customer ahead."""
+        return self.ring.times(self.vacation, self.service)
+
+    @property
+    def own(self) -> np.ndarray:
+        return self.service if self.quantity == "sojourn" else self.ring.one
+
+    def prefix(self, stage: str) -> np.ndarray:
+        """The factor beside the powers of c, after a stage of this name."""
+        extra = {"service": self.vacation, "idle": self.setup, "idle_vacation": self.setup}
+        return self.ring.times(extra[stage], self.own) if stage in extra else self.own
+
+    def counts_residual(self, stage: str) -> bool:
+        if self.quantity == "workload":
+            return stage == "service"
+        return stage not in ("warm", "idle")
+
+    def observers(self, levels: int) -> np.ndarray:
+        """[n, i, j]: the rate of customers who find level n and phase i, and j of their batch ahead.
+
+        The workload is seen by one observer at unit rate.
+        """
+        queue = self.queue
+        if self.quantity == "workload":
+            return np.ones((levels, queue.phases, 1))
+        parts = list(stretches(queue, levels))
+        largest = max(len(by_size) for _, by_size in parts)
+        require_room(levels * queue.phases * largest, "the places of a customer in its batch")
+        rates = np.zeros((levels, queue.phases, largest))
+        for rows, by_size in parts:
+            rates[rows, :, : len(by_size)] = by_size.T
+        fits = np.arange(levels)[:, None, None] + np.arange(largest) < (queue.capacity or math.inf)
+        if queue.buffer and queue.buffer.rejection == "complete":
+            rates *= fits
+        return np.cumsum(rates[..., ::-1], axis=-1)[..., ::-1] * fits
+
+
+def _by_ahead(measure: np.ndarray, observers: np.ndarray, stage: str) -> np.ndarray:
+    """From [..., level, phase] to [..., the power of c]."""
+    levels, _, largest = observers.shape
+    ahead = np.zeros((*measure.shape[:-2], levels + largest))
+    for place in range(largest):
+        ahead[..., place : place + levels] += np.einsum(
+            "...ni,ni->...n", measure, observers[..., place]
+        )
+    return ahead[..., 1:] if stage == "service" else ahead
+
+
+def backlog_moments(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
+    """E X^k / k!, not yet divided by the rate of observers.
+
+    A sum of w_r c^r is sum_k (c - 1)^k sum_r C(r, k) w_r, and the tail supplies its binomial
+    moments directly, so nothing is cut.
+    """
+    ring = backlog.ring
+    assert isinstance(ring, Moments)
+    growth = [ring.one]
+    for _ in range(ring.order):
+        growth.append(ring.times(growth[-1], backlog.each - ring.one))
+    listed = len(equilibrium.customers.head)
+    observers = backlog.observers(listed + 1)
+
+    def power_sum(weights: np.ndarray, first: int = 0) -> np.ndarray:
+        steps = np.arange(ring.order)
+        factors = (np.arange(first, first + len(weights))[:, None] - steps) / (steps + 1)
+        return np.append(weights.sum(), weights @ np.cumprod(factors, axis=1)) @ growth
+
+    def seen(profile: Profile, stage: str) -> np.ndarray:
+        total = power_sum(_by_ahead(profile.head, observers[:-1], stage))
+        for k, row in enumerate(profile.tail[: ring.order + 1]):
+            beyond = power_sum(row @ observers[-1], listed - (stage == "service"))
+            total += ring.times(growth[k], beyond)
+        return total
+
+    total = 0 * ring.one
+    for stage, time in equilibrium.times.items():
+        series = seen(time, stage)
+        for left in range(1, ring.order + 1 if backlog.counts_residual(stage) else 0):
+            series[left:] += seen(equilibrium.residual_times(stage, left), stage)[:-left]
+        total += ring.times(series, backlog.prefix(stage))
+    return total
+
+
+def flow_error(equilibrium: Equilibrium) -> float:
+    """The relative difference between the rates of admission and of departure."""
+    admitted = backlog_moments(Backlog(equilibrium.queue, "wait", Moments(0)), equilibrium)[0]
+    return float(abs(admitted / equilibrium.departures.mass - 1))
+
+
+class ListedBacklog:
+    """The transform as a sum over the listed levels of an equilibrium: fast at many points."""
+
+    def __init__(
+        self,
+        backlog: Backlog,
+        equilibrium: Equilibrium,
+        sources: list[Source],
+        rate: float,
+        per: float,
+    ) -> None:
+        observers = backlog.observers(len(equilibrium.customers.head))
+        self._rate = rate
+        self._parts = [
+            (source.stage, source.law, _by_ahead(source.ticks, observers, source.stage))
+            for source in sources
+            if backlog.counts_residual(source.stage)
+        ]
+        self._parts += [
+            (stage, None, _by_ahead(time.head[None] / per, observers, stage))
+            for stage, time in equilibrium.times.items()
+            if not backlog.counts_residual(stage)
+        ]
+
+    def transform(self, backlog: Backlog) -> np.ndarray:
+        ring = backlog.ring
+        assert isinstance(ring, Points)
+        longest = max(ahead.shape[1] for _, _, ahead in self._parts)
+        powers = np.cumprod(np.vstack([ring.one, np.tile(backlog.each, (longest, 1))]), axis=0)
+        powers[np.abs(powers) < 1e-40] = 0
+        total = 0 * ring.one
+        for stage, law, ahead in self._parts:
+            seen = (ahead @ powers[: ahead.shape[1]].view(float)).view(complex)
+            value = seen[-1]
+            if law:  # The last row holds for every later tick as well.
+                changing = ring.residual(law, self._rate, len(seen)) * (seen - seen[-1])
+                value = changing.sum(axis=0) + seen[-1] * (1 - ring.transform(law)) / ring.s
+            total += value * backlog.prefix(stage)
+        return total

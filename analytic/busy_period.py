@@ -1,0 +1,181 @@
+"""The busy period: its length and the number served in it.
+
+Both come from the sweep down the levels, run on a ladder that is discounted by s while anyone is
+present and with a factor z on every service. That gives G(z, s) level by level, and at level 0
+the transform K(z, s) of a whole busy period. For moments, s and z are power series, held as
+triangular Toeplitz matrices on copies of the phases.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bmapq.analytic import sweeps
+from bmapq.analytic.banded import Banded
+from bmapq.analytic.cycle import awaken, busy_steps
+from bmapq.analytic.distribution import CountDistribution, Estimates
+from bmapq.analytic.equilibrium import after_vacation
+from bmapq.analytic.fundamental import customer_time, fundamental_matrix, fundamental_series
+from bmapq.analytic.inverted import InvertedDistribution
+from bmapq.analytic.ladder import Tail, build_ladder
+from bmapq.analytic.stages import Stages
+from bmapq.analytic.steady import SteadyState, to_relative_accuracy
+from bmapq.analytic.value import Value
+from bmapq.model import NoAnswerError
+from bmapq.model.flow import DEFAULT_FLOOR
+
+MOST_SERVED = 8192
+_NO_SERIES = np.empty(0)
+
+
+def _cycle_transform(
+    steady: SteadyState, growth: np.ndarray, mark: np.ndarray, fundamental: np.ndarray | None
+) -> np.ndarray:
+    """The first row of K, for the square matrices `growth` in place of -s and `mark` for z."""
+    queue, m, size = steady.queue, steady.queue.phases, len(growth)
+
+    def matrices_at(level: int) -> np.ndarray:
+        matrices = np.kron(np.eye(size, dtype=growth.dtype), queue.arrivals_at(level).matrices)
+        matrices[0] += np.kron(growth, np.eye(m)) * (level > 0)
+        return matrices
+
+    tail = None if fundamental is None else Tail(queue.homogeneous_from, fundamental, _NO_SERIES)
+    ladder = build_ladder(queue, tail, matrices_at)
+    stages = Stages(queue, ladder, degree=size - 1, group=0 if np.iscomplexobj(growth) else m)
+    stages.service = [_marked(stages.service[0], np.kron(mark, np.eye(m)))]
+    passages = sweeps.descend(*busy_steps(stages), ladder.top, stages.conserved)
+    emptied = steady.solve().emptied
+    first_services = emptied[None] @ awaken(stages).starts["service"][:m]
+    return sweeps.returns(first_services, passages)[0].reshape(size, m).sum(axis=1)
+
+
+def _marked(service: Banded, mark: np.ndarray) -> Banded:
+    body, closing = (
+        (part.reshape(-1, len(mark)) @ mark).reshape(part.shape)
+        for part in (service.body, service.closing)
+    )
+    return replace(service, body=body, closing=closing)
+
+
+def _moment(steady: SteadyState, order: int, of_length: bool) -> float:
+    if order == 1:
+
+        def compute(floor: float) -> np.ndarray:
+            equilibrium = steady.solve(floor=floor)
+            time, departures = equilibrium.customers, equilibrium.departures
+            total = time.head[1:].sum() + time.tail[:1].sum() if of_length else departures.mass
+            return np.array([departures.head[0].sum() / departures.mass, total / departures.mass])
+
+        emptying, per_departure = to_relative_accuracy(compute)
+        return float(per_departure / emptying) if emptying else math.inf
+    shifts = [np.eye(order + 1, k=k) for k in range(order + 1)]
+    exponential = sum(shift / math.factorial(k) for k, shift in enumerate(shifts))
+    growth, mark = (shifts[1], shifts[0]) if of_length else (0 * shifts[0], np.array(exponential))
+    queue, fundamental = steady.queue, None
+    if queue.buffer is None:
+        matrices = queue.arrivals_at(queue.homogeneous_from).matrices
+        plain = steady.fundamental[0]
+        fundamental = fundamental_series(matrices, customer_time(queue), plain, growth, mark)
+    with np.errstate(over="ignore", invalid="ignore"):
+        series = _cycle_transform(steady, growth, mark, fundamental)
+    return float(series[order]) * math.factorial(order)
+
+
+class BusyPeriodLength(InvertedDistribution):
+    """From an admission into an empty system until it is next empty."""
+
+    _budget = 4000
+
+    def __init__(self, steady: SteadyState) -> None:
+        super().__init__("busy_period", steady.queue)
+        self._steady = steady
+
+    def _is_finite(self, order: int) -> bool:
+        return order < self._steady.tail_index
+
+    def _moment(self, order: int) -> float:
+        return _moment(self._steady, order, of_length=True)
+
+    def _transform(self, s: np.ndarray) -> np.ndarray:
+        queue, one = self._queue, np.ones((1, 1))
+        passages: list[np.ndarray | None] = [None] * len(s)
+        if queue.buffer is None:
+            matrices, law = queue.arrivals_at(queue.homogeneous_from).matrices, customer_time(queue)
+            chunks = np.array_split(s, 1 + len(s) * queue.phases**2 // 20_000)
+            passages = [
+                g for part in chunks if part.size for g in fundamental_matrix(matrices, law, s=part)
+            ]
+        pairs = zip(s, passages, strict=True)
+        return np.array([_cycle_transform(self._steady, -x * one, one, g)[0] for x, g in pairs])
+
+    def _mass_at_zero(self) -> float:
+        queue = self._queue
+        services = [queue.service_at(1), *(law for _, law in queue.service_levels)]
+        if not any(law.mass_at_zero for law in services):
+            return 0.0
+        near, nearer = self._transform(np.array([1e12, 1e15]) / services[0].mean + 0j).real
+        if abs(near - nearer) > 1e-9:
+            raise NoAnswerError("the chance of a busy period of no length cannot be told apart")
+        return float(nearer)
+
+
+class BusyPeriodCount(CountDistribution):
+    """How many are served in a busy period. Probabilities come from stepping the departures."""
+
+    def __init__(self, steady: SteadyState) -> None:
+        super().__init__("busy_period_customers")
+        self._steady = steady
+        self._known: dict[float, tuple[np.ndarray, float]] = {}
+
+    def _is_finite(self, order: int) -> bool:
+        return order < self._steady.tail_index or not self._steady.unbounded
+
+    def _moment(self, order: int) -> float:
+        return _moment(self._steady, order, of_length=False)
+
+    def _up_to(self, count: float, floor: float, least: float = 0.0) -> tuple[np.ndarray, float]:
+        """The pmf up to `count`, or until less than `least` remains; and what remains."""
+        pmf, rest = self._known.get(floor, (np.zeros(1), 1.0))
+        while len(pmf) <= count and rest > max(least, floor * 1e-6, 1e-308):
+            if len(pmf) > MOST_SERVED:
+                raise NoAnswerError(
+                    f"busy periods of more than the limit of {MOST_SERVED:,} customers still have "
+                    f"probability {rest:.2g}; their moments are not affected"
+                )
+            steps = max(32, 1 << int(min(count, 2 * len(pmf), MOST_SERVED - 1)).bit_length())
+            pmf, rest = self._known[floor] = self._step(steps, floor)
+        return pmf, rest
+
+    def _step(self, count: int, floor: float) -> tuple[np.ndarray, float]:
+        """Nobody returns from above `count` in that many services, so the ladder may end there."""
+        queue, m = self._steady.queue, self._steady.queue.phases
+        top = max(queue.homogeneous_from, count + 1)
+        tail = None if (queue.capacity or math.inf) <= top else Tail(top, np.eye(m), _NO_SERIES)
+        if tail and queue.buffer and queue.buffer.rejection == "complete":
+            tail = None
+        stages = Stages(queue, build_ladder(queue, tail), floor=floor)
+        starts = self._steady.solve().emptied[None] @ awaken(stages).starts["service"]
+        pmf, left = np.zeros(count + 1), np.zeros_like(starts)
+        for served in range(1, count + 1):
+            ends = stages.service[0].apply(starts)
+            pmf[served], left[0, m:-m] = ends[0, m : 2 * m].sum(), ends[0, 2 * m :]
+            left[left < floor * 1e-15] = 0
+            starts = after_vacation(stages, left)
+        return pmf, float(left.sum())
+
+    def _inside(self, statistic: str, x: np.ndarray) -> Estimates:
+        possible = (
+            (x >= 1) & (x % 1 == 0) if statistic == "pmf" else (x >= 1) | (statistic == "tail")
+        )
+        asked, values = x[possible], np.zeros(len(x))
+        values[possible] = to_relative_accuracy(
+            lambda floor: self._read_off(
+                statistic, asked, *self._up_to(asked.max(initial=0), floor)
+            )
+        )
+        return values, None
+
+    def _quantile(self, below: float, above: float) -> Value:
+        floor = DEFAULT_FLOOR if min(below, above) > 1e-12 else 1e-305
+        return self._first_reaching(below, above, *self._up_to(math.inf, floor, above))

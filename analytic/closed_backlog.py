@@ -1,0 +1,63 @@
+"""The transform of `backlog.py` with the tail in closed form, one point at a time.
+
+This route lists no levels beyond the last change of rule and counts no ticks, so it serves heavy
+tails, loads near 1 and stiff phases. The tail is closed at z = c(s). Two more closing blocks
+collect the observers, weighed by c^r and by c^(r - 1), and then decay at the rate s; what a
+stage leaves in them is E int_0^X exp(T t) observers exp(-s (X - t)) dt.
+"""
+
+import numpy as np
+
+from bmapq.analytic.backlog import Backlog
+from bmapq.analytic.banded import Banded
+from bmapq.analytic.cycle import awaken
+from bmapq.analytic.equilibrium import Equilibrium, stage_starts
+from bmapq.analytic.ladder import Tail, build_ladder
+from bmapq.analytic.stages import Stages
+
+
+def closed_transform(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
+    """Not yet divided by the rate of observers."""
+    observers = backlog.observers(equilibrium.ladder.top + 1)
+    total = 0 * backlog.ring.one
+    for index, (s, each) in enumerate(zip(backlog.ring.s, backlog.each, strict=True)):
+        for stage, value in _seen(backlog, equilibrium, observers, s, each).items():
+            total[index] += value * backlog.prefix(stage)[index]
+    return total
+
+
+def _seen(
+    backlog: Backlog, equilibrium: Equilibrium, observers: np.ndarray, s: complex, each: complex
+) -> dict[str, complex]:
+    queue, m, known = equilibrium.queue, equilibrium.queue.phases, equilibrium.tail
+    tail = known and Tail(known.level, known.fundamental, np.array([each]))
+    plain = build_ladder(queue, tail)
+    levels, _, largest = observers.shape
+    powers = np.cumprod(np.append(1, np.full(levels + largest, each)))
+    ahead = np.arange(levels)[:, None, None] + np.arange(largest)
+    weights = np.zeros((plain.blocks + 2, m, 2), complex)
+    for served in (0, 1):
+        weights[:levels, :, served] = (observers * powers[np.maximum(ahead - served, 0)]).sum(
+            axis=2
+        )
+    if tail:  # The top level is the folded one; the tail's observers belong to the block of z.
+        weights[[levels - 1, levels]] = weights[[levels, levels - 1]]
+
+    closing = np.pad(plain.closing.astype(complex), ((0, 2), (0, 0), (0, 2 * m)))
+    closing[:, :, [-2 * m, -m]] = weights
+    closing[-2, 0, -2 * m] = closing[-1, 0, -m] = -s
+    ladder = Banded(plain.body.astype(complex), plain.row_of, closing, plain.real)
+    stages = Stages(queue, ladder, depth=int(backlog.quantity == "workload"))
+
+    departures = np.zeros((1, ladder.blocks * m), complex)
+    departures[0, : equilibrium.departures.head.size] = equilibrium.departures.head.ravel()
+    starts, times, _ = stage_starts(stages, tail, awaken(stages), departures)
+    seen = {}
+    for stage, row in starts.items():
+        row[:, -2 * m :] = 0
+        if backlog.counts_residual(stage):
+            ends = getattr(stages, stage)[0].apply(row)
+            seen[stage] = ends[0, -m if stage == "service" else -2 * m]
+        else:
+            times[stage] = getattr(stages, stage)[1].apply(row)
+    return seen | {stage: row[0] @ weights[:, :, 0].ravel() for stage, row in times.items()}

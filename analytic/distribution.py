@@ -1,0 +1,154 @@
+"""Exact distributions, with the methods of a frozen `scipy.stats` distribution."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmapq.analytic.value import Value
+from bmapq.model import InputError, NoAnswerError, checks
+from bmapq.model.metrics import HIGHEST_MOMENT
+
+Estimates = tuple[np.ndarray, np.ndarray | None]
+"""Values, and their absolute errors if more than rounding is involved."""
+
+TIE = 1e-12
+"""Probabilities this close, relatively, count as equal when a quantile is sought."""
+
+
+class Distribution(ABC):
+    """The law of a non-negative quantity. Methods take a number or an array."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __repr__(self) -> str:
+        return f"<exact distribution of {self._name}>"
+
+    def mean(self) -> float:
+        return self.moment(1)
+
+    def moment(self, order: int) -> float:
+        """The raw moment E X^order, which may be inf."""
+        order = checks.whole("order", order, 0, HIGHEST_MOMENT)
+        if not self._is_finite(order):
+            return math.inf
+        return self._checked(self._moment(order)) if order else 1.0
+
+    def var(self) -> float:
+        return self._checked(self._variance()) if self._is_finite(2) else math.inf
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X <= x)."""
+        return self._probabilities("cdf", x)[0][()]
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(X > x), with relative accuracy."""
+        return self._probabilities("tail", x)[0][()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The least x with P(X <= x) >= q, for 0 < q < 1."""
+        return self._quantiles(q, upper=False)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The least x with P(X > x) <= q, for 0 < q < 1."""
+        return self._quantiles(q, upper=True)
+
+    def median(self) -> float:
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """The central range that holds this much of the probability."""
+        return float(self.ppf((1 - confidence) / 2)), float(self.isf((1 - confidence) / 2))
+
+    def _values(self, statistic: str, arguments: list[Any]) -> list[Value]:
+        """One statistic of the metric vocabulary, at each of several arguments."""
+        if statistic == "quantile":
+            return [self._quantile(p, 1 - p) for p in arguments]
+        if statistic == "moment":
+            return [Value(self.moment(order)) for order in arguments]
+        if statistic in ("mean", "var"):
+            return [Value(getattr(self, statistic)())] * len(arguments)
+        values, errors = self._probabilities(statistic, arguments)
+        bounds = [None] * len(values) if errors is None else errors.tolist()
+        return list(map(Value, values.tolist(), bounds))
+
+    def _probabilities(self, statistic: str, x: ArrayLike) -> Estimates:
+        points = np.asarray(x, float)
+        if np.isnan(points).any():
+            raise InputError("must be a number, not nan", "x")
+        inside = (points >= 0) & (points < math.inf)
+        outside = {"cdf": points > 0, "tail": points < 0, "pmf": np.zeros(points.shape)}
+        values = np.array(outside[statistic], float)
+        if not inside.any():
+            return values, None
+        found, bounds = self._inside(statistic, points[inside])
+        values[inside] = np.clip(found, 0, 1)
+        if bounds is None:
+            return values, None
+        errors = np.zeros(points.shape)
+        errors[inside] = bounds
+        return values, errors
+
+    def _quantiles(self, q: ArrayLike, upper: bool) -> Any:
+        chances = np.asarray(q, float)
+        if not ((chances > 0) & (chances < 1)).all():
+            raise InputError("must lie strictly between 0 and 1", "q")
+        pairs = ((1 - p, p) if upper else (p, 1 - p) for p in chances.ravel().tolist())
+        return np.reshape([self._quantile(*pair).value for pair in pairs], chances.shape)[()]
+
+    def _variance(self) -> float:
+        second = self._moment(2)
+        variance = second - self._moment(1) ** 2
+        return variance if variance > 1e-14 * second else 0.0
+
+    def _checked(self, moment: float) -> float:
+        if not math.isfinite(moment):
+            raise NoAnswerError(f"this moment of {self._name} is finite, but too large for a float")
+        return float(moment)
+
+    @abstractmethod
+    def _is_finite(self, order: int) -> bool:
+        """Whether the moment of this order exists."""
+
+    @abstractmethod
+    def _moment(self, order: int) -> float: ...
+
+    @abstractmethod
+    def _inside(self, statistic: str, x: np.ndarray) -> Estimates:
+        """ "cdf", "tail" or "pmf" at finite points that are not negative."""
+
+    @abstractmethod
+    def _quantile(self, below: float, above: float) -> Value:
+        """The least x with P(X <= x) >= below; `above` is 1 - below, free of its rounding."""
+
+
+class CountDistribution(Distribution):
+    """The law of a whole number."""
+
+    def pmf(self, k: ArrayLike) -> Any:
+        """P(X = k), with relative accuracy."""
+        return self._probabilities("pmf", k)[0][()]
+
+    @staticmethod
+    def _read_off(statistic: str, x: np.ndarray, pmf: np.ndarray, rest: float) -> np.ndarray:
+        """From a pmf and the mass beyond it, which is negligible if any x lies there."""
+        index = np.minimum(x, len(pmf)).astype(np.int64)
+        if statistic == "pmf":
+            return np.append(pmf, 0.0)[index]
+        if statistic == "cdf":
+            return np.cumsum(np.append(pmf, 0.0))[index]
+        return np.append(np.cumsum(np.append(rest, pmf[:0:-1]))[::-1], rest)[index]
+
+    def _first_reaching(self, below: float, above: float, pmf: np.ndarray, rest: float) -> Value:
+        counts = np.arange(len(pmf))
+        if below <= above:
+            reached = self._read_off("cdf", counts, pmf, rest) >= below * (1 - TIE)
+        else:
+            reached = self._read_off("tail", counts, pmf, rest) <= above * (1 + TIE)
+        return Value(float(reached.argmax() if reached.any() else counts[-1]))

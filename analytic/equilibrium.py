@@ -1,0 +1,187 @@
+"""The steady state of level and phase, at departures and in each state of the server."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bmapq.analytic import sweeps
+from bmapq.analytic.cycle import Awakening, awaken, busy_steps
+from bmapq.analytic.ladder import Tail, build_ladder
+from bmapq.analytic.stages import Stages
+from bmapq.model import NoAnswerError, Queue
+from bmapq.model.markov import stationary_vector
+
+SERVER_STATE = {
+    "service": "busy",
+    "setup": "setup",
+    "vacation": "vacation",
+    "idle_vacation": "vacation",
+    "warm": "warm",
+    "idle": "idle",
+}
+"""What the server counts as in each stage."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A measure on (level, phase): `head[n]` at each listed level, and the rest in `tail`.
+
+    tail[k] = sum_e C(e, k) x[len(head) + e] are the Taylor coefficients of its generating
+    function at z = 1. It has no rows when the buffer is finite.
+    """
+
+    head: np.ndarray
+    tail: np.ndarray
+
+    @cached_property
+    def mass(self) -> float:
+        return float(self.head.sum() + self.tail[:1].sum())
+
+    def moment(self, order: int, centre: float = 0.0) -> float:
+        """The sum of (level - centre)^order."""
+        head = float((np.arange(len(self.head)) - centre) ** order @ self.head.sum(axis=1))
+        if not len(self.tail):
+            return head
+        # Newton's forward differences write (n + e - centre)^order in the basis C(e, k).
+        # They are built one factor at a time: e C(e, k) = (k + 1) C(e, k + 1) + k C(e, k).
+        shares, start = [1.0], len(self.head) - centre
+        for _ in range(order):
+            pairs = enumerate(zip([*shares, 0.0], [0.0, *shares], strict=True))
+            shares = [(start + k) * same + k * lower for k, (same, lower) in pairs]
+        return head + float(self.tail[: order + 1].sum(axis=1) @ shares)
+
+
+class Equilibrium:
+    """One solution of the chain at departures, as rates per unit time.
+
+    `starts[stage]` is the rate at which a stage starts in each state, as a row on the ladder.
+    `emptied` is the law of the phase at departures that leave nobody. With `depth` > 1
+    the stages also weigh their time by powers of the time that is left.
+    """
+
+    def __init__(self, queue: Queue, tail: Tail | None, depth: int, floor: float) -> None:
+        self.queue, self.tail = queue, tail
+        self.ladder = ladder = build_ladder(queue, tail)
+        degree = max(depth, len(tail.z) if tail else 0)
+        self.stages = stages = Stages(queue, ladder, depth, degree, floor)
+        steps, awakening = busy_steps(stages), awaken(stages)
+        self.passages = sweeps.descend(*steps, ladder.top, ladder.phases)
+        first_services = awakening.starts["service"]
+        emptied = stationary_vector(_finite(sweeps.returns(first_services, self.passages)[0]))
+        if emptied is None:
+            raise NoAnswerError("the steady state is not unique: it depends on the first phase")
+        self.emptied = emptied
+        departures, scale = sweeps.ascend(emptied[None] @ first_services, *steps, self.passages)
+        departures[0, : ladder.phases] = scale * emptied
+        self.starts, self._times, self._departures = stage_starts(
+            stages, tail, awakening, departures
+        )
+        departures = self._departures
+        for name, starts in self.starts.items():
+            self._times[name] = getattr(stages, name)[1].apply(starts)
+        total = _finite(self.profile(sum(self._times.values(), 0 * departures)).mass)
+        for rows in (*self.starts.values(), *self._times.values(), departures):
+            rows /= total
+
+    def profile(self, row: np.ndarray) -> Profile:
+        blocks = row.reshape(-1, self.ladder.phases)
+        if self.tail is None:
+            return Profile(blocks, blocks[:0])
+        level = self.tail.level
+        return Profile(blocks[:level], blocks[level + 1 : level + 1 + len(self.tail.z)])
+
+    @cached_property
+    def departures(self) -> Profile:
+        """The rate of departures by what they leave behind."""
+        return self.profile(self._departures)
+
+    @cached_property
+    def times(self) -> dict[str, Profile]:
+        """The fraction of time by stage, level and phase."""
+        return {name: self.profile(row) for name, row in self._times.items()}
+
+    @cached_property
+    def customers(self) -> Profile:
+        return self.profile(sum(self._times.values(), 0 * self._departures))
+
+    def residual_times(self, stage: str, order: int) -> Profile:
+        """`times[stage]`, weighed by (the time left in the stage)^order / order!."""
+        return self.profile(getattr(self.stages, stage)[order + 1].apply(self.starts[stage]))
+
+    @cached_property
+    def balance_error(self) -> float:
+        """|x P - x| / |x| for the listed levels, where P is the chain at departures."""
+        ends = self.profile(self.stages.service[0].apply(self.starts["service"]))
+        missed = ends.head[1:] - self.departures.head[:-1]
+        return float((np.abs(missed).sum() + abs(ends.mass - self.departures.mass)) / ends.mass)
+
+
+def stage_starts(
+    stages: Stages, tail: Tail | None, awakening: Awakening, listed: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], np.ndarray]:
+    """From the departures at the listed levels: all starts, the waiting times, all departures."""
+    m = stages.ladder.phases
+    emptied, departures = listed[:, :m], listed.copy()
+    departures[:, :m] = 0
+    starts = {name: emptied @ rows for name, rows in awakening.starts.items()}
+    if tail:
+        departures += tail_departures(stages, tail, starts["service"], departures)
+    starts["service"] += after_vacation(stages, departures)
+    if stages.vacation:
+        starts["vacation"] = departures.copy()
+    departures[:, :m] = emptied
+    return starts, {name: emptied @ rows for name, rows in awakening.times.items()}, departures
+
+
+def after_vacation(stages: Stages, departures: np.ndarray) -> np.ndarray:
+    """The service starts that follow departures which leave customers."""
+    return stages.vacation[0].apply(departures) if stages.vacation else departures
+
+
+def tail_departures(
+    stages: Stages, tail: Tail, first_services: np.ndarray, departures: np.ndarray
+) -> np.ndarray:
+    """The generating function of the departures in the tail, as a row on the ladder.
+
+    Ramaswami's recursion, summed: x(z) = b(z) (I - A*(z))^-1, where b and A* apply [z, G] to the
+    services that end in the tail, after a departure below it and at its first level.
+    """
+    m, terms = stages.ladder.phases, len(tail.z)
+    first = (tail.level + 1) * m
+    rows = np.zeros((m + 1, departures.shape[1]), stages.ladder.closing.dtype)
+    rows[:m, first : first + m], rows[m] = np.eye(m), departures[0]
+    rows = after_vacation(stages, rows)
+    rows[m] += first_services[0]
+    sums = stages.service[0].apply(rows)[:, first + terms * m : first + 2 * terms * m]
+    repeats, inflow = sums[:m], sums[m].copy()
+    inverse = _tail_inverse(stages.queue, tail, repeats[:, :m].copy())
+    result = np.zeros_like(rows[:1])
+    for k in range(terms):
+        coefficient = result[0, first + k * m : first + (k + 1) * m]
+        coefficient[:] = inflow[k * m : (k + 1) * m] @ inverse
+        inflow[k * m :] += coefficient @ repeats[:, : (terms - k) * m]
+    return result
+
+
+def _tail_inverse(queue: Queue, tail: Tail, repeats: np.ndarray) -> np.ndarray:
+    """(I - A*)^-1. At z = 1, pi (I - A*) = (1 - load) g gives its pivots without subtraction."""
+    pi = queue.arrivals_at(tail.level).stationary
+    if tail.z[0] != 1 or np.iscomplexobj(repeats) or pi.min() < 1e-250:
+        return sweeps.visits(repeats, repeats, 0, 1.0)
+    g = stationary_vector(tail.fundamental)
+    if g is None:
+        return sweeps.visits(repeats, repeats, 0, 1.0)
+    ratios = pi / pi[:, None]
+    exits = ((1 - queue.load) * g / pi)[:, None]
+    reversed_ = sweeps.visits(np.ascontiguousarray(repeats.T * ratios), exits, len(pi), 1.0)
+    return reversed_.T * ratios
+
+
+def _finite(values: np.ndarray | float) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise NoAnswerError(
+            "the chance of a service without an arrival is below the limit of a float (1e-308), "
+            "or some phase never lets a customer in: the chain at departures cannot be solved"
+        )
+    return np.asarray(values)

@@ -1,0 +1,206 @@
+"""The matrix G: the phase when the level first falls by one, where no rule changes any more."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bmapq.compiling import compiled
+from bmapq.model import Deterministic, Law, Mixture, NoAnswerError, Queue, Sum
+from bmapq.model.flow import DenseFlow
+from bmapq.model.markov import stationary_vector
+
+MOST_ITERATIONS = 3000
+_MEMORY = 16
+_SETTLED, _ACCEPTABLE = 2e-15, 1e-11
+
+
+def customer_time(queue: Queue) -> Law:
+    """The time between departures at high levels: a vacation, if one is taken, and a service."""
+    service, vacation = (at(queue.homogeneous_from) for at in (queue.service_at, queue.vacation_at))
+    if vacation is None:
+        return service
+    chances = (vacation.probability, 1 - vacation.probability)
+    return Sum((Mixture(chances, (vacation.length, Deterministic(0))), service))
+
+
+def polynomial(matrices: np.ndarray, argument: np.ndarray) -> np.ndarray:
+    """D[G] = sum_k D_k G^k."""
+    total = matrices[-1]
+    for matrix in matrices[-2::-1]:
+        total = total @ argument + matrix
+    return total
+
+
+def fundamental_matrix(
+    matrices: np.ndarray, law: Law, *, s: complex | np.ndarray = 0.0, z: complex | np.ndarray = 1.0
+) -> np.ndarray:
+    """G(z, s) = z E exp((D[G] - s) X), the minimal solution, for |z| <= 1 and Re s >= 0.
+
+    This is the transform of the number served (z) and the time taken (s) until the level first
+    falls by one: Lucantoni, "Further transient analysis of the BMAP/G/1 queue". Arrays of s and
+    z give a stack of matrices.
+    """
+    m = matrices.shape[1]
+    if np.ndim(s) == np.ndim(z) == 0 and s == 0 and z == 1:
+        stationary = stationary_vector(matrices.sum(axis=0))
+        rates = np.arange(len(matrices)) @ matrices.sum(axis=2)
+        if stationary is not None and stationary @ rates * law.mean <= 1:
+            return stochastic_fundamental(matrices, law)[0]
+    discounts, marks = (np.asarray(x * 1.0)[..., None, None] for x in np.broadcast_arrays(s, z))
+
+    def step(passage: np.ndarray) -> np.ndarray:
+        generator = polynomial(matrices, passage) - discounts.reshape(-1, 1, 1) * np.eye(m)
+        return marks.reshape(-1, 1, 1) * law.matrix_transform(generator)
+
+    start = np.zeros((discounts.size, m, m), np.result_type(discounts, marks))
+    return fixed_point(step, start)[0].reshape(*discounts.shape[:-2], m, m)
+
+
+def stochastic_fundamental(matrices: np.ndarray, law: Law) -> tuple[np.ndarray, float]:
+    """G of a stable queue, and the largest relative change of an entry in the last step.
+
+    Every iterate is kept stochastic. That removes the direction in which the iteration is slow
+    near load 1, and leaves G as the only fixed point.
+    """
+    m = matrices.shape[1]
+    if m == 1:
+        return np.ones((1, 1)), 0.0
+    rate = float(-matrices[0].diagonal().min())
+
+    def step(passage: np.ndarray) -> np.ndarray:
+        generator = polynomial(matrices, passage[0] / passage[0].sum(axis=1, keepdims=True))
+        result = law.expect(DenseFlow(generator, rate=rate))
+        return (result / result.sum(axis=1, keepdims=True))[None]
+
+    solution, residual = fixed_point(step, step(np.eye(m)[None]), relative=True)
+    return solution[0], residual
+
+
+def fundamental_series(
+    matrices: np.ndarray, law: Law, plain: np.ndarray, growth: np.ndarray, mark: np.ndarray
+) -> np.ndarray:
+    """G(z, s) as a block Toeplitz matrix, for Toeplitz `growth` = -s and `mark` = z near (1, 0).
+
+    Each Taylor coefficient solves a linear equation, given the earlier ones and `plain` = G.
+    """
+    m, rate = len(plain), float(-matrices[0].diagonal().min()) or 1 / law.mean
+    known = [plain]
+
+    def toeplitz(blocks: list[np.ndarray]) -> np.ndarray:
+        return np.sum([np.kron(np.eye(len(blocks), k=k), b) for k, b in enumerate(blocks)], axis=0)
+
+    def step(last: np.ndarray) -> np.ndarray:
+        size = len(known) + 1
+        generator = polynomial(np.kron(np.eye(size), matrices), toeplitz([*known, last[0]]))
+        generator += np.kron(growth[:size, :size], np.eye(m))
+        average = law.expect(DenseFlow(generator, degree=size - 1, rate=rate))
+        return (np.kron(mark[:1, :size], np.eye(m)) @ average[:, -m:])[None]
+
+    while len(known) < len(growth):
+        known.append(fixed_point(step, step(np.zeros((1, m, m))), relative=True)[0][0])
+    return toeplitz(known)
+
+
+def fixed_point(
+    step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, *, relative: bool = False
+) -> tuple[np.ndarray, float]:
+    """Solve X = step(X) for a stack of independent matrices, with Anderson's acceleration.
+
+    With `relative`, entries are non-negative and each converges relative to its own size.
+    Otherwise the solution has row sums of modulus at most 1, and no iterate leaves that ball.
+    """
+    current, count = start, len(start)
+    memory = min(_MEMORY, start[0].size) + 1
+    history = np.zeros((count, 2, memory, start[0].size), start.dtype)
+    best, least, stalled, known = start, np.inf, 0, 0
+    for _ in range(MOST_ITERATIONS):
+        image = np.ascontiguousarray(step(current))
+        current, residual = _accelerate(current, image, history, known, relative)
+        known += 1
+        stalled = 0 if residual < least / 2 else stalled + 1
+        if residual < least:
+            best, least = image, residual
+        if least <= _SETTLED or (least <= _ACCEPTABLE and stalled >= (1 if least < 3e-14 else 8)):
+            return best, least
+    raise NoAnswerError(
+        f"the matrix G did not converge within the limit of {MOST_ITERATIONS} steps "
+        f"(its residual is {least:.1e})"
+    )
+
+
+@compiled
+def _accelerate(
+    current: np.ndarray, image: np.ndarray, history: np.ndarray, known: int, relative: bool
+) -> tuple[np.ndarray, float]:
+    """The next iterates, and the largest residual of the current ones.
+
+    Each is the combination of recent images whose residuals cancel best (Walker and Ni, "Anderson
+    acceleration for fixed-point iterations"), or the plain image if that combination is infeasible.
+    """
+    count, m, _ = image.shape
+    following, worst, memory = image.copy(), 0.0, history.shape[2]
+    scale, target = np.ones(m * m), np.empty(m * m, image.dtype)
+    for n in range(count):
+        new, old, out = image[n].ravel(), current[n].ravel(), following[n].ravel()
+        images, residuals = history[n, 0], history[n, 1]
+        for e in range(m * m):
+            if relative:
+                scale[e] = 1 / (abs(new[e]) + abs(old[e]) + 1e-200)
+            images[known % memory, e], residuals[known % memory, e] = new[e], new[e] - old[e]
+            target[e] = (new[e] - old[e]) * scale[e]
+            worst = max(worst, abs(target[e]) if np.isfinite(abs(target[e])) else np.inf)
+        _extrapolate(out, target, scale, images, residuals, known)
+        for i in range(m):
+            mass, feasible = 0.0, True
+            for j in range(m):
+                mass += abs(following[n, i, j])
+                feasible &= not relative or following[n, i, j].real >= 0.01 * image[n, i, j].real
+            if not (feasible and (relative or mass <= 1)):
+                for e in range(m * m):
+                    out[e] = new[e]
+                break
+    return following, worst
+
+
+@compiled
+def _extrapolate(
+    out: np.ndarray,
+    target: np.ndarray,
+    scale: np.ndarray,
+    images: np.ndarray,
+    residuals: np.ndarray,
+    known: int,
+) -> None:
+    """Least squares by Gram-Schmidt, newest difference first; dependent ones are left out."""
+    memory, size = images.shape
+    basis, moves, kept = np.empty_like(images), np.empty_like(images), 0
+    for age in range(min(known, memory - 1)):
+        newer, older = (known - age) % memory, (known - age - 1) % memory
+        column, move, before, after = basis[kept], moves[kept], 0.0, 0.0
+        for e in range(size):
+            column[e] = (residuals[newer, e] - residuals[older, e]) * scale[e]
+            move[e] = images[newer, e] - images[older, e]
+            before += abs(column[e]) ** 2
+        for k in range(kept):
+            overlap = _inner(basis[k], column)
+            for e in range(size):
+                column[e] -= overlap * basis[k, e]
+                move[e] -= overlap * moves[k, e]
+        after = abs(_inner(column, column))
+        if after > 1e-18 * before and after > 1e-31:
+            norm = 1 / np.sqrt(after)
+            share = _inner(column, target) * norm
+            for e in range(size):
+                column[e] *= norm
+                move[e] *= norm
+                target[e] -= share * column[e]
+                out[e] -= share * move[e]
+            kept += 1
+
+
+@compiled(fastmath=True)
+def _inner(left: np.ndarray, right: np.ndarray) -> complex:
+    total = left[0] * 0
+    for e in range(len(left)):
+        total += left[e].conjugate() * right[e]
+    return total

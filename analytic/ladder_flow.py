@@ -1,0 +1,98 @@
+"""exp(T t) for a ladder generator T, with its repeated integrals, as a `Flow`."""
+
+import math
+
+import numpy as np
+
+from bmapq.analytic import banded_kernels as kernels
+from bmapq.analytic.banded import Banded, require_room
+from bmapq.model import NoAnswerError
+from bmapq.model.flow import DenseFlow, Flow
+
+MOST_OPERATIONS = 4e11
+"""The most multiplications that one stage may take: about a minute."""
+
+_CALL_COST = 20_000
+"""What a call from Python costs, in multiplications."""
+
+
+class LadderFlow(Flow):
+    """An element is (E, O_1, ..., O_depth), averaged over a duration X, where
+
+        E = exp(T X),    O_a = int_0^X exp(T t) (X - t)^(a - 1) / (a - 1)! dt.
+
+    O_1 is the time spent in each state, and the others weigh it by the time that is left. Each
+    is one flat row: a band of `width` blocks, the closing columns, and the scalar X^a / a!.
+    Phases come in groups of `group` whose mass is conserved; 0 means that T is discounted.
+    """
+
+    def __init__(
+        self, ladder: Banded, width: int, depth: int, degree: int, floor: float, group: int
+    ) -> None:
+        self.ladder, self.depth, self.degree, self.floor = ladder, depth, degree, floor
+        self._group = group
+        m, levels, rows = ladder.phases, ladder.levels, len(ladder.body)
+        columns = ladder.blocks - levels
+        self._shape = (rows, max(1, min(width, levels)), levels, columns, m)
+        self._cut = rows * self._shape[1] * m * m
+        self._size = self._cut + ladder.closing.size
+        require_room(self._size * (depth + 1), "the transitions of one stage")
+        corner = ladder.closing[levels:].reshape(columns, m, columns, m)
+        self._diagonal = np.concatenate([ladder.body[:, :, :m], np.einsum("cicj->cij", corner)])
+        leaving = np.abs(self._diagonal.diagonal(axis1=1, axis2=2)).max()
+        # With a complex diagonal, the powers of P may grow, so only short series are safe.
+        self._bounded = not np.iscomplexobj(self._diagonal)
+        self.rate = float(leaving) * (1 if self._bounded else 2) or 1e-30
+        self._spent = 0.0
+
+        entries = np.count_nonzero(ladder.body) + np.count_nonzero(ladder.closing[levels:])
+        per_row = min(entries / ((rows + columns) * m), 4 + m / 8)
+        self._step_cost = self._size * (per_row + depth + 3) + 100 * (rows + levels + columns)
+        reach = (self._shape[1] if levels else 0) / 3 + columns / 3
+        self._product_cost = self._size * (depth + 1) * (3 + reach * min(m, 16 + m / 8))
+
+    def series(self, weights: np.ndarray) -> np.ndarray:
+        require_room(len(weights) * self._size * (self.depth + 1), "averaging over one stage")
+        self._spend(weights.shape[1] * self._step_cost)
+        body, _, closing = self.ladder.arrays
+        weights = np.ascontiguousarray(weights)
+        return kernels.series(body, closing, self.rate, weights, self.depth, self._shape)
+
+    def series_cost(self, terms: float) -> float:
+        cost = terms * self._step_cost / (self._product_cost + _CALL_COST)
+        return cost if self._bounded else math.inf
+
+    def products(self, left: np.ndarray, rights: np.ndarray) -> np.ndarray:
+        band = np.count_nonzero(left[0, : self._cut]) / self._cut if self._cut > 10_000 else 1
+        self._spend(len(rights) * self._product_cost * band)
+        return kernels.products(left, rights, self._shape)
+
+    def resolvent(self, rate: float) -> np.ndarray:
+        body, _, closing = self.ladder.arrays
+        stays = np.ascontiguousarray(DenseFlow(self._diagonal, rate=self.rate).resolvent(rate))
+        flat = np.zeros(self._size + 1, closing.dtype)
+        kernels.resolvent(body / rate, closing / rate, stays, flat, self._shape)
+        flat[-1] = 1
+        return np.outer(rate ** -np.arange(self.depth + 1.0), flat)
+
+    def conserve(self, element: np.ndarray) -> np.ndarray:
+        element[0, -1] = 1
+        if self._group:
+            tiny = self.floor * 1e-20
+            closed = self._shape[3] if self._bounded else self.ladder.real
+            kernels.conserve(element[0], self.ladder.real, closed, self._group, tiny, self._shape)
+        return element
+
+    def unpack(self, element: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bodies and the closing columns of E, O_1, ..., stacked."""
+        rows, width, _, _, m = self._shape
+        bodies = element[:, : self._cut].reshape(len(element), rows, m, width * m)
+        return bodies, element[:, self._cut : -1].reshape(len(element), *self.ladder.closing.shape)
+
+    def _spend(self, operations: float) -> None:
+        self._spent += operations
+        if self._spent > MOST_OPERATIONS:
+            raise NoAnswerError(
+                f"one stage on {self.ladder.levels:,} levels and {self.ladder.phases} phases needs "
+                f"more than the limit of {MOST_OPERATIONS:.0e} operations: use fewer, or simulate"
+            )

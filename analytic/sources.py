@@ -1,0 +1,82 @@
+"""What an arriving customer finds: a stage under way, and how long it has lasted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.analytic.banded import MOST_ENTRIES, Banded
+from bmapq.analytic.equilibrium import Equilibrium
+from bmapq.analytic.stages import stage_rules
+from bmapq.model import Law, NoAnswerError
+
+MOST_TICKS = 200_000
+
+
+class TooManyTicks(NoAnswerError):
+    def __init__(self, ticks: int) -> None:
+        super().__init__(
+            f"following a customer through one stage takes more than the limit of {ticks:,} "
+            "uniformization steps here: the fastest phase is too fast for the longest stage. The "
+            "mean is not affected, and simulation gives the rest"
+        )
+
+
+@dataclass(frozen=True)
+class Source:
+    """One law of one stage, for each customer served.
+
+    ticks[i] is the rate of its starts times P^i, over the listed levels and the phases, up to the
+    tick at which the stage has surely ended or nothing changes any more. A stage that an arrival
+    ends ("warm", "idle") has no law, and its one row is the fraction of time.
+    """
+
+    stage: str
+    law: Law | None
+    ticks: np.ndarray
+
+
+def tick_rate(ladder: Banded) -> float:
+    """A uniformization rate with some slack, so that the powers of P settle and do not cycle."""
+    m = ladder.phases
+    corner = ladder.closing[ladder.levels :].reshape(-1, ladder.closing.shape[2])
+    fastest = np.abs(ladder.body[:, :, :m].diagonal(axis1=1, axis2=2)).max(initial=0)
+    return 1.1 * max(fastest, np.abs(corner.diagonal()).max())
+
+
+def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[Source]:
+    """Every source, with rates divided by `per`."""
+    ladder, m = equilibrium.ladder, equilibrium.ladder.phases
+    sources = [
+        Source(stage, None, equilibrium.times[stage].head[None] / per)
+        for stage in ("warm", "idle")
+        if stage in equilibrium.times
+    ]
+    listed, rate = len(equilibrium.customers.head), tick_rate(ladder)
+    for stage, starts in equilibrium.starts.items():
+        rules = stage_rules(equilibrium.queue, stage)
+        by_law: dict[Law, np.ndarray] = {}
+        for (low, law, chance), high in zip(
+            rules, [*(r[0] for r in rules[1:]), listed], strict=True
+        ):
+            if law and chance and low < listed:
+                levels = slice(low * m, min(high, listed) * m)
+                row = by_law.setdefault(law, np.zeros_like(starts))
+                row[:, levels] = chance * starts[:, levels] / per
+        for law, row in by_law.items():
+            reach = law.poisson_reach(rate, 1e-20, degree)
+            sources.append(Source(stage, law, _ticks(ladder, row, listed, rate, reach)))
+    return sources
+
+
+def _ticks(ladder: Banded, row: np.ndarray, listed: int, rate: float, reach: int) -> np.ndarray:
+    size = listed * ladder.phases
+    limit, mass, ticks = min(MOST_TICKS, MOST_ENTRIES // (2 * size)), row.sum(), [row[0, :size]]
+    while len(ticks) < reach:
+        if len(ticks) > limit:
+            raise TooManyTicks(limit)
+        change = ladder.apply(row) / rate
+        row = row + change
+        ticks.append(row[0, :size])
+        if np.abs(change[0, :size]).sum() <= 3e-16 * max(ticks[-1].sum(), 1e-5 * mass):
+            break
+    return np.reshape(ticks, (len(ticks), listed, ladder.phases))

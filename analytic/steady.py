@@ -1,0 +1,102 @@
+"""The solutions of one stable queue, each made when first needed and then kept."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bmapq.analytic.equilibrium import Equilibrium
+from bmapq.analytic.fundamental import customer_time, stochastic_fundamental
+from bmapq.analytic.ladder import Tail
+from bmapq.model import NoAnswerError, Queue
+from bmapq.model.flow import DEFAULT_FLOOR
+
+MOST_LEVELS = 1_000_000
+
+_FLOORS = (DEFAULT_FLOOR, 1e-60, 1e-305)
+_MARGIN = 1e12
+"""A probability keeps its digits if it is this many times the weight of the tails left out."""
+
+_WORST_BALANCE = 1e-9
+
+
+class SteadyState:
+    """Hands out an `Equilibrium` that lists enough levels and holds enough moments."""
+
+    def __init__(self, queue: Queue) -> None:
+        queue.require_steady_state()
+        self.queue = queue
+        self._solved: list[tuple[tuple[int, int, int, float], Equilibrium]] = []
+
+    @cached_property
+    def fundamental(self) -> tuple[np.ndarray, float]:
+        """G above the last change of rule, and its residual; for a queue with no buffer."""
+        arrivals = self.queue.arrivals_at(self.queue.homogeneous_from)
+        return stochastic_fundamental(arrivals.matrices, customer_time(self.queue))
+
+    @cached_property
+    def unbounded(self) -> bool:
+        """Whether customers keep coming however many there are."""
+        queue = self.queue
+        return queue.buffer is None and queue.arrivals_at(queue.homogeneous_from).mean_rate > 0
+
+    @cached_property
+    def tail_index(self) -> float:
+        """The least tail index among the stages that customers can pile up behind."""
+        laws = self.queue.laws[:-1] if self.queue.idle.keep_alive else self.queue.laws
+        return min(law.tail_index for law in laws)
+
+    def solve(
+        self, *, levels: int = 0, order: int = 0, depth: int = 1, floor: float = DEFAULT_FLOOR
+    ) -> Equilibrium:
+        """With `levels` listed one by one, moments up to `order`, and stages of that `depth`."""
+        queue = self.queue
+        if queue.buffer:
+            levels, order = queue.buffer.capacity, 0
+        elif levels <= queue.homogeneous_from:
+            levels, order = queue.homogeneous_from, max(order, 1)
+        need = (levels, order, depth, -floor)
+        for has, equilibrium in self._solved:
+            if all(given >= wanted for given, wanted in zip(has, need, strict=True)):
+                return equilibrium
+        if levels > MOST_LEVELS:
+            raise NoAnswerError(f"this needs {levels:,} levels, past the limit of {MOST_LEVELS:,}")
+        z = np.array([1.0, 1.0, *[0.0] * order][: order + 1])
+        tail = None if queue.buffer else Tail(levels, self.fundamental[0], z)
+        equilibrium = Equilibrium(queue, tail, depth, floor)
+        error = equilibrium.balance_error
+        if not error < _WORST_BALANCE:
+            raise NoAnswerError(
+                f"rounding spoiled the solution: it is out of balance by {error:.1e}"
+            )
+        self._solved.append((need, equilibrium))
+        return equilibrium
+
+    def reaching(
+        self,
+        enough: Callable[[Equilibrium], bool],
+        most: float = math.inf,
+        floor: float = DEFAULT_FLOOR,
+    ) -> Equilibrium:
+        """The first of ever longer solutions that is `enough`, or that lists `most` levels."""
+        equilibrium = self.solve(floor=floor)
+        while equilibrium.tail and equilibrium.tail.level < most and not enough(equilibrium):
+            listed = equilibrium.tail.level
+            levels = max(32, 1 << int(min(most - 1, 3 * listed)).bit_length())
+            if listed < MOST_LEVELS:
+                levels = min(levels, MOST_LEVELS)
+            equilibrium = self.solve(levels=levels, floor=floor)
+        return equilibrium
+
+
+def to_relative_accuracy(compute: Callable[[float], np.ndarray]) -> np.ndarray:
+    """`compute(floor)`, again with a lower floor if a probability turns out very small."""
+    least = 1.0
+    for floor in _FLOORS:
+        if least >= _MARGIN * floor or floor == _FLOORS[-1]:
+            values = compute(floor)
+            least = values.min(initial=1.0)
+            if least >= _MARGIN * floor:
+                break
+    return values

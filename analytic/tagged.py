@@ -1,0 +1,287 @@
+"""Follow one customer, when its wait depends on those who arrive behind it.
+
+Let f_r(b, phase) be the transform of the remaining wait with r customers ahead and b behind. Once
+b reaches B, one less than the last level at which a rule of the server changes, the rules of the
+highest levels hold to the end and f_r is the closed form of `backlog.py`. So the difference g_r
+from that form lives on b < B, and it dies out as r grows, because others arrive. Backwards in
+time, with S and V the service and the vacation slot as discounted operators on (b, phase):
+
+    start_r = S leave_(r - 1) + (S - b) v c^(r - 1)     a service starts with r ahead
+    leave_r = V start_r + (V - v) c^r                   a departure leaves r ahead
+"""
+
+import bisect
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmapq.analytic import banded_kernels as kernels
+from bmapq.analytic.backlog import Backlog
+from bmapq.analytic.banded import Banded, require_room
+from bmapq.analytic.sources import Source, TooManyTicks, tick_rate
+from bmapq.analytic.stages import stage_rules
+from bmapq.compiling import compiled
+from bmapq.model import Law, NoAnswerError, Queue
+
+MOST_STATES = 1500
+MOST_TICKS = 20_000
+
+
+def behind_that_matter(queue: Queue) -> int:
+    """B: how many may stand behind a customer before more make no difference to its wait."""
+    rules = [*stage_rules(queue, "service"), *stage_rules(queue, "vacation")]
+    return max(queue.idle.threshold, *(level for level, _, _ in rules)) - 1
+
+
+@dataclass(frozen=True)
+class Place:
+    """g at the end of each stage, for a customer with `ahead` others in front during it.
+
+    ends[stage][j] = P^j g, on (behind, phase, ring), up to the tick from which it stays as it is.
+    A stage that an arrival ends has the one row g. A stage where g is zero has no entry.
+    """
+
+    ahead: int
+    ends: dict[str, np.ndarray]
+
+
+class TaggedCustomer:
+    """The recursion above on a ladder, which must list B levels beyond every place asked for."""
+
+    def __init__(self, backlog: Backlog, ladder: Banded) -> None:
+        self._backlog, self._ring, self._queue = backlog, backlog.ring, backlog.queue
+        self._ladder, self.rate = ladder, tick_rate(ladder)
+        self.behind = behind_that_matter(self._queue)
+        self._states = self.behind * ladder.phases
+        if self._states > MOST_STATES:
+            raise NoAnswerError(
+                f"the wait depends on up to {self.behind:,} later arrivals; with the phases that "
+                f"is past the limit of {MOST_STATES:,} states for more than its mean"
+            )
+        stages = ("service", "vacation", "setup", "idle_vacation")
+        self._rules = {stage: stage_rules(self._queue, stage) for stage in stages}
+        degree = getattr(self._ring, "order", -1) + 1
+        self._reach = {
+            stage: max(
+                (law.poisson_reach(self.rate, 1e-20, degree) for _, law, p in rules if law and p),
+                default=1,
+            )
+            for stage, rules in self._rules.items()
+        }
+        self._known_weights: dict[int, np.ndarray] = {}
+        self._asleep: np.ndarray | None = None
+
+    def places(self) -> Iterator[Place]:
+        """For 0, 1, ... customers ahead."""
+        backlog, ring = self._backlog, self._ring
+        plain, leave = backlog.own, np.zeros((self._states, len(ring.one)), ring.one.dtype)
+        for ahead in range(self._ladder.top):
+            step, ends = self._generator(ahead + 1) / self.rate + np.eye(self._states), {}
+            if ahead:
+                plain = ring.times(plain, backlog.vacation)
+                ends["service"] = self._powers("service", step, leave)
+                start = self._through("service", ahead, ends["service"], plain, backlog.service)
+                plain = ring.times(plain, backlog.service)
+            elif backlog.quantity == "sojourn":
+                start = self._through("service", 0, leave[None], ring.one, backlog.service)
+            else:
+                start = leave
+            leave = awake = start
+            ends["warm"] = start[None]
+            if self._rules["vacation"]:
+                ends["vacation"] = self._powers("vacation", step, start)
+                leave = self._through("vacation", ahead, ends["vacation"], plain, backlog.vacation)
+            if self._rules["setup"]:
+                ends["setup"] = self._powers("setup", step, start)
+                awake = self._averaged(*self._rules["setup"][0][1:], ends["setup"])
+            asleep = self._until_threshold(ahead, step, awake, ring.times(plain, backlog.setup))
+            ends["idle"] = asleep[None]
+            if self._rules["idle_vacation"]:
+                ends["idle_vacation"] = self._powers("idle_vacation", step, asleep)
+            yield Place(ahead, {stage: rows for stage, rows in ends.items() if rows.any()})
+
+    def _generator(self, low: int) -> np.ndarray:
+        """T on B levels from `low` on; levels above the top have no transitions."""
+        return _dense_window(self._ladder.arrays, low, self.behind, self._ladder.top)
+
+    def _powers(self, stage: str, step: np.ndarray, values: np.ndarray) -> np.ndarray:
+        limit = min(MOST_TICKS, 20_000_000 // values.size)
+        columns = np.ascontiguousarray(values).view(float)
+        powers = _settling_powers(step, columns, min(self._reach[stage], limit + 1))
+        if len(powers) > limit:
+            raise TooManyTicks(limit)
+        return powers.view(values.dtype)
+
+    def _weights(self, law: Law, count: int) -> np.ndarray:
+        if len(self._known_weights.get(id(law), ())) < count:
+            self._known_weights[id(law)] = self._ring.weights(law, self.rate, count + count // 2)
+        return self._known_weights[id(law)][:count]
+
+    def _averaged(self, law: Law | None, chance: float, powers: np.ndarray) -> np.ndarray:
+        """The discounted stage, taken with this probability, applied to powers[0]."""
+        if not (law and chance):
+            return powers[0]
+        ring, weights = self._ring, self._weights(law, len(powers))
+        total = ring.times(weights[:, None], powers).sum(axis=0)
+        total += ring.times(ring.transform(law) - weights.sum(axis=0), powers[-1])
+        return chance * total + (1 - chance) * powers[0]
+
+    def _through(
+        self, stage: str, ahead: int, powers: np.ndarray, plain: np.ndarray, top_slot: np.ndarray
+    ) -> np.ndarray:
+        """g before a stage whose law depends on the level; `plain` is the closed form after it."""
+        ring, m, rules = self._ring, self._ladder.phases, self._rules[stage]
+        result = np.empty_like(powers[0])
+        first = bisect.bisect_right(rules, ahead + 1, key=lambda rule: rule[0]) - 1
+        for index in range(first, len(rules)):
+            low, law, chance = rules[index]
+            high = rules[index + 1][0] if index + 1 < len(rules) else ahead + 1 + self.behind
+            rows = slice(max(0, low - ahead - 1) * m, (high - ahead - 1) * m)
+            if rows.start >= self._states:
+                break
+            change = ring.times(ring.sometimes(law, chance) - top_slot, plain)
+            result[rows] = self._averaged(law, chance, powers[:, rows]) + change
+        return result
+
+    def _until_threshold(
+        self, ahead: int, step: np.ndarray, awake: np.ndarray, plain: np.ndarray
+    ) -> np.ndarray:
+        """g for a sleeping server, from g and the closed form at the moment that it wakes."""
+        ring, idle, m = self._ring, self._queue.idle, self._ladder.phases
+        below = max(0, idle.threshold - 1 - ahead) * m
+        if not below:
+            return awake
+        result = awake.copy()
+        result[:below] = 0
+        if idle.policy == "multiple-vacations" and idle.vacation:
+            onward = self._averaged(idle.vacation, 1, self._powers("idle_vacation", step, result))
+            known = onward[:below] + ring.times(ring.transform(idle.vacation) - ring.one, plain)
+        else:
+            known = self.rate * step[:below] @ result - ring.times(ring.s, plain)
+        inverse = self._sleep_inverse()[-below:, -below:]
+        result[:below] = ring.times(inverse, known[:, None], np.matmul)[:, 0]
+        return result
+
+    def _sleep_inverse(self) -> np.ndarray:
+        """(I - V)^-1 for repeated vacations, else (s - T)^-1, from level 1 to the threshold."""
+        if self._asleep is None:
+            ring, idle = self._ring, self._queue.idle
+            size = (idle.threshold - 1) * self._ladder.phases
+            generator, eye = self._generator(1)[:size, :size], np.eye(size)
+            if idle.policy == "multiple-vacations" and idle.vacation:
+                powers = self._powers("idle_vacation", eye + generator / self.rate, eye)
+                stay = np.tensordot(powers, self._weights(idle.vacation, len(powers)), (0, 0))
+                matrix = eye[..., None] * ring.one - stay
+            else:
+                matrix = eye[..., None] * ring.s - generator[..., None] * ring.one
+            self._asleep = ring.invert(matrix)
+        return self._asleep
+
+
+def correction(
+    backlog: Backlog, ladder: Banded, sources: list[Source], negligible: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The average of g over arriving customers, and the size of g where the ladder ran out.
+
+    Places are followed until g is below `negligible`, or to the end of the listed levels.
+    """
+    ring, m = backlog.ring, ladder.phases
+    customer = TaggedCustomer(backlog, ladder)
+    states, size = customer.behind * m, 0 * negligible
+    tallies = [_Tally(source, ladder, states) for source in sources]
+    last = ladder.top if backlog.queue.buffer else ladder.top - customer.behind - 1
+    for place in customer.places():
+        for tally in tallies:
+            tally.add(place)
+        size = np.max([0 * size, *(np.abs(g[0]).max(axis=0) for g in place.ends.values())], axis=0)
+        if place.ahead + 1 >= last or (
+            place.ahead > customer.behind and (size <= negligible).all()
+        ):
+            break
+    total = 0 * ring.one
+    for tally in tallies:
+        law = tally.source.law
+        if tally.settled is not None and law is None:
+            total += tally.settled[0]
+        elif tally.settled is not None and law is not None:
+            weights = ring.residual(law, customer.rate, len(tally.settled))
+            total += ring.times(weights, tally.settled).sum(axis=0)
+            total += ring.split_sum(law, customer.rate, tally.changing)
+    return total, size
+
+
+class _Tally:
+    """For one source: sums over places of (arrivals at tick i) times (g after j more ticks)."""
+
+    def __init__(self, source: Source, ladder: Banded, states: int) -> None:
+        self.source, self._ladder, self._states = source, ladder, states
+        self._ticks = source.ticks.reshape(len(source.ticks), -1)
+        self._landed = np.zeros((len(self._ticks), ladder.blocks * ladder.phases + states))
+        self.settled: np.ndarray | None = None
+        self.changing = np.zeros((len(self._ticks), 0, 0))
+
+    def add(self, place: Place) -> None:
+        # Whoever finds at most r and brings the level above r has a customer in place r.
+        kernels.push(self._landed, self._ticks, place.ahead, place.ahead, self._ladder.arrays)
+        powers = place.ends.get(self.source.stage)
+        if powers is None:
+            return
+        first = (place.ahead + 1) * self._ladder.phases
+        arrivals = self._landed[:, first : first + self._states]
+        used = np.flatnonzero(arrivals.any(axis=0))
+        arrivals, powers = arrivals[:, used], powers[:, used]
+        settled = arrivals @ powers[-1]
+        self.settled = settled if self.settled is None else self.settled + settled
+        count, _, ring = powers.shape
+        if count > self.changing.shape[1]:
+            require_room(2 * len(arrivals) * count * ring, "following a customer through a stage")
+            earlier, self.changing = (
+                self.changing,
+                np.zeros((len(arrivals), count, ring), powers.dtype),
+            )
+            self.changing[:, : earlier.shape[1], : earlier.shape[2]] = earlier
+        changes = np.ascontiguousarray((powers - powers[-1]).transpose(1, 0, 2)).view(float)
+        terms = arrivals @ changes.reshape(len(used), changes.shape[1] * changes.shape[2])
+        self.changing[:, :count] += terms.view(powers.dtype).reshape(len(arrivals), count, ring)
+
+
+@compiled
+def _dense_window(
+    ladder: tuple[np.ndarray, np.ndarray, np.ndarray], low: int, count: int, top: int
+) -> np.ndarray:
+    body, row_of, closing = ladder
+    m, levels = closing.shape[1], len(row_of)
+    window, end = np.zeros((count * m, count * m)), min(low + count, top + 1) * m
+    for level in range(low, min(low + count, top + 1)):
+        for i in range(m):
+            row = window[(level - low) * m + i]
+            for c in range(level * m, min(end, levels * m, level * m + body.shape[2])):
+                row[c - low * m] = body[row_of[level], i, c - level * m]
+            for c in range(max(levels, level) * m, end):
+                row[c - low * m] = closing[level, i, c - levels * m]
+    return window
+
+
+@compiled
+def _settling_powers(step: np.ndarray, columns: np.ndarray, most: int) -> np.ndarray:
+    """step^j @ columns for j < most, ending early when no column changes any more."""
+    states, width = columns.shape
+    powers, count = np.zeros((min(most, 64), states, width)), 1
+    scale = np.zeros(width)
+    for i in range(states):
+        for c in range(width):
+            powers[0, i, c] = columns[i, c]
+            scale[c] = max(scale[c], abs(columns[i, c]))
+    moving = scale.max() > 0
+    while moving and count < most:
+        if count == len(powers):
+            powers = np.concatenate((powers, np.zeros_like(powers)))
+        kernels.add_product(powers[count], 0, step, 0, powers[count - 1], 0, width)
+        moving = False
+        for i in range(states):
+            for c in range(width):
+                old, new = powers[count - 1, i, c], powers[count, i, c]
+                moving |= abs(new - old) > 4e-16 * max(abs(new), 1e-3 * scale[c])
+        count += 1
+    return powers[:count]
