@@ -6,7 +6,7 @@ import math
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
@@ -116,6 +116,39 @@ def about(scenario: Scenario) -> Iterator[None]:
         yield
     except BmapqError as error:
         raise BmapqError(f"{scenario.source}: {error}") from error
+
+
+def answer_each(
+    sources: Sequence[str],
+    answer: Callable[[Scenario], dict[str, Any]],
+    show: Callable[[dict[str, Any]], None],
+    *,
+    as_json: bool,
+) -> None:
+    """Print `answer` for each scenario, as JSON or by `show`, carrying on after a refusal."""
+    from bmapq.files import load
+    from bmapq.files.writing import FORMAT
+    from bmapq.model import BmapqError
+
+    documents = []
+    for scenario in [load(source) for source in sources]:
+        try:
+            document = {"format": FORMAT, "scenario": scenario.title} | answer(scenario)
+        except BmapqError as error:
+            note(f"Error: {scenario.source}: {error}")
+            documents.append({"format": FORMAT, "scenario": scenario.title, "error": str(error)})
+            continue
+        if not as_json:
+            say(("\n" if documents else "") + scenario.title + "\n", bold=True)
+            show(document)
+        documents.append(document)
+    refused = any("error" in document for document in documents)
+    if as_json and len(documents) > 1:
+        print_json({"format": FORMAT, "scenarios": documents})
+    elif as_json and not refused:
+        print_json(documents[0])
+    if refused:
+        raise click.exceptions.Exit(NO_ANSWER)
 
 
 def show_progress() -> bool:

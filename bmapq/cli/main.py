@@ -5,9 +5,12 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
+from click.exceptions import Exit
 
 from bmapq.cli.common import NO_ANSWER, note
 
@@ -32,27 +35,36 @@ class Commands(click.Group):
         hint = did_you_mean(cmd_name, COMMANDS)
         raise click.UsageError(f"There is no command {cmd_name!r}. {hint}", ctx)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _failures_as_messages():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                return super().invoke(ctx)
-        except (click.ClickException, click.exceptions.Exit):
+        with _failures_as_messages(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _failures_as_messages() -> Iterator[None]:
+    try:
+        yield
+    except (click.ClickException, Exit):
+        raise
+    except (KeyboardInterrupt, click.Abort):
+        note("\nInterrupted.")
+        raise Exit(INTERRUPTED) from None
+    except BrokenPipeError:
+        # Python flushes standard output as it exits, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise Exit(BROKEN_PIPE) from None
+    except Exception as error:
+        if os.environ.get("BMAPQ_TRACEBACK"):
             raise
-        except (KeyboardInterrupt, click.Abort):
-            note("\nInterrupted.")
-            ctx.exit(INTERRUPTED)
-        except BrokenPipeError:
-            # Python flushes standard output as it exits, which would fail again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(BROKEN_PIPE)
-        except Exception as error:
-            if os.environ.get("BMAPQ_TRACEBACK"):
-                raise
-            note(f"Error: {_explain(error)}")
-            ctx.exit(NO_ANSWER)
+        note(f"Error: {_explain(error)}")
+        raise Exit(NO_ANSWER) from None
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -156,8 +156,10 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
     usual &= values[start]
     # Rows with a spoilt cell are data, to be refused when read, and never a title to skip.
     width = len(rows[start])
-    while start and not _is_label(rows[start - 1], width):
-        if not (values[start - 1] & usual or _is_spoilt(rows[:start], usual)):
+    while start and rows[start - 1] and not rows[start - 1][0].endswith(":"):
+        above = rows[start - 1]
+        partly_sound = values[start - 1] & usual and (len(above) == width or is_value(above[0]))
+        if not (partly_sound or _is_spoilt(rows[:start], usual, width)):
             break
         start -= 1
     width = Counter(len(row) for row in rows[start:] if row).most_common(1)[0][0]
@@ -167,22 +169,20 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
         header += ("",) * (width - len(header))
     titles = tuple(i for i in range(start) if rows[i] and i not in used)
     free_text = delimiter == WHITESPACE and len(rows[start]) > len(usual) and width > len(usual)
+    if delimiter == WHITESPACE and width == 1 and "[" not in lines[start]:
+        delimiter = "\t"  # A line is a cell, and this splitter is the faster one.
     return Layout(delimiter, width, start, header, titles, free_text)
 
 
-def _is_label(row: list[str], width: int) -> bool:
-    """Whether a row is a line such as "Exported: 2024-01-31" above the table."""
-    return not row or row[0].endswith(":") or (len(row) != width and not is_value(row[0]))
-
-
-def _is_spoilt(rows: list[list[str]], usual: set[int]) -> bool:
+def _is_spoilt(rows: list[list[str]], usual: set[int], width: int) -> bool:
     """Whether the last of `rows`, though it has no value where others do, is no header either."""
-    cells = [cell for column, cell in enumerate(rows[-1]) if column in usual]
+    row = [" ".join(rows[-1])] if width == 1 else rows[-1]
+    cells = [cell for column, cell in enumerate(row) if column in usual]
     if any(map(_MISSING.fullmatch, cells)):
         return True
-    below_header = len(rows) > 1 and len(rows[-2]) == len(rows[-1])
-    with_words = all(not cell or any(map(is_value, cell.split()[-1:])) for cell in cells)
-    return below_header and with_words and not all(map(_UNIT_CELL.fullmatch, rows[-1]))
+    below_header = len(rows) > 1 and len(rows[-2]) == len(row) == width
+    with_words = all(not cell or re.search(r" -?[\d.,]+$", cell) for cell in cells)
+    return below_header and with_words and not all(map(_UNIT_CELL.fullmatch, row))
 
 
 def _header(

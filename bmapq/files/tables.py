@@ -1,5 +1,6 @@
 """Delimited text (CSV, TSV, columns between spaces), read one column at a time."""
 
+import contextlib
 import csv
 import itertools
 import os
@@ -106,24 +107,24 @@ class Table:
     def numbers(self, column: int) -> NDArray[np.float64]:
         """A column as finite floats, or an error that names the line and the value."""
         cells = self.cells(column)
-        if self._decimal != ",":
-            try:
-                values = np.array(cells, dtype=float)
-                if np.isfinite(values).all():
-                    return values
-            except ValueError:
-                pass
+        with_points = cells
+        if self._decimals[column] == ",":
+            with_points = [cell.replace(".", "?").replace(",", ".") for cell in cells]
+        with contextlib.suppress(ValueError):
+            values = np.array(with_points, dtype=float)
+            if np.isfinite(values).all():
+                return values
         return np.array([self.number(cell, row, column) for row, cell in enumerate(cells)])
 
     def number(self, cell: str, row: int, column: int) -> float:
-        """One cell as a finite float, read with the table's decimal mark."""
-        value = parse_number(cell, decimal=self._decimal or ".")
+        """One cell as a finite float, read with its column's decimal mark."""
+        value = parse_number(cell, decimal=self._decimals[column] or ".")
         if value is None or not np.isfinite(value):
             problem = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
             if value is None and re.fullmatch(r"[-+]?\d*[.,][\d.,]+", plain(cell)):
                 problem = f"{quoted(cell)} has another decimal mark than the rows above"
             raise self.error(row, column, f"{problem}; correct it or delete the row")
-        if self._decimal is None and "," in cell:
+        if self._decimals[column] is None and "," in cell:
             raise self.error(
                 row,
                 column,
@@ -218,18 +219,26 @@ class Table:
         return [row for _, row in itertools.islice(self.rows(), _SAMPLE_LINES)]
 
     @cached_property
-    def _decimal(self) -> str | None:
-        """The mark of the first number that can be read in one way only, if there is one."""
-        commas = False
-        for cell in itertools.chain.from_iterable(self._sample_rows):
-            if "," in cell or "." in cell:
-                readings = [m for m in ".," if parse_number(cell, decimal=m) is not None]
-                if len(readings) == 1:
-                    return readings[0]
-                commas |= bool(readings) and "," in cell
-        if self._layout.delimiter == ";" and commas:
-            return ","
-        return None
+    def _decimals(self) -> list[str | None]:
+        """The decimal mark of each column: its own if it shows one, else that of the table."""
+        columns = [self.sample(column) for column in range(self.width)]
+        marks = [_decimal_mark(cells) for cells in columns]
+        shared = next(filter(None, marks), None)
+        by_custom = "," if self._layout.delimiter == ";" else None
+        return [
+            mark or shared or (by_custom if any("," in cell for cell in cells) else None)
+            for mark, cells in zip(marks, columns, strict=True)
+        ]
+
+
+def _decimal_mark(cells: list[str]) -> str | None:
+    """The mark of the first number that can be read in one way only, as 1,234 cannot."""
+    for cell in cells:
+        if "," in cell or "." in cell:
+            readings = [mark for mark in ".," if parse_number(cell, decimal=mark) is not None]
+            if len(readings) == 1:
+                return readings[0]
+    return None
 
 
 def _fold(name: str) -> str:
