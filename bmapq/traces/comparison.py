@@ -91,8 +91,14 @@ def cautions(
             f"The scenario's load is {queue.load:.3g}: one server cannot keep up, so it has no "
             "steady state without a buffer. Check the unit of the service times."
         )
-    if parted := [check for check in waits if check.parts]:
-        places = "; ".join(map(_parting, parted))
+    if refused := [f"{check.load:.3g}" for check in waits if np.isnan(check.predicted)]:
+        found.append(f"The solver has no answer for the model at load {', '.join(refused)}.")
+    if parted := [check for check in waits if check.parts and not np.isnan(check.predicted)]:
+        places = "; ".join(
+            f"at load {check.load:.3g} it gives {check.predicted:.3g} s "
+            f"against {check.replayed:.3g} s"
+            for check in parted
+        )
         found.append(
             f"The model's mean wait is more than {TOLERANCE:.0%} off the replay's: {places}. "
             "Do not rely on it there; replay the trace instead (bmapq simulate --trace)."
@@ -113,11 +119,6 @@ def cautions(
     elif queue.load < 1:
         found += _replay_cautions(trace, description, queue)
     return tuple(found)
-
-
-def _parting(check: WaitCheck) -> str:
-    predicted = "no answer" if np.isnan(check.predicted) else f"{check.predicted:.3g} s"
-    return f"at load {check.load:.3g} it gives {predicted} against {check.replayed:.3g} s"
 
 
 def _replay_cautions(trace: Trace, description: Description, queue: Queue) -> list[str]:

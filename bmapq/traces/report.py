@@ -106,7 +106,7 @@ def _wait_rows(fit: Fit) -> list[list[str]]:
             [
                 f"{check.load:.3g}",
                 *(_shown(time, ".4g") for time in times),
-                _shown(check.error, "+.0%"),
+                _shown(check.error, "+z.0%"),
                 f"{check.poisson:.3g}",
                 "yes" if check.tuned else "no",
                 "far off" if check.parts else "",

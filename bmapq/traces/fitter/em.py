@@ -8,14 +8,14 @@ from bmapq.traces.fitter.mixture import ErlangMixture, erlang_log_density, fit_m
 from bmapq.traces.fitter.sample import Sample
 
 _ITERATIONS = 40
-_GAPS_IN_ALL_ITERATIONS = 6_000_000
+_GAPS_IN_ALL_ITERATIONS = 3_000_000
 
 
 def estimate_chain(sample: Sample, regimes: np.ndarray, budget: int) -> GapChain:
     """The chain of greatest likelihood in which each regime has states of its own."""
     chain, bounds = _independent_chain(sample, regimes, budget)
     likelihood = -np.inf
-    for _ in range(int(np.clip(_GAPS_IN_ALL_ITERATIONS // regimes.size, 4, _ITERATIONS))):
+    for _ in range(int(np.clip(_GAPS_IN_ALL_ITERATIONS // regimes.size, 3, _ITERATIONS))):
         density = erlang_log_density(sample.bin_gaps, chain.shapes, chain.means)
         top = density.max(1)
         previous = likelihood

@@ -18,6 +18,8 @@ _INSTANT = 1e-4
 _TOLERANCE = 1e-7
 _COLD_STEPS, _WARM_STEPS = 50, 8
 
+_Process = tuple[np.ndarray, np.ndarray, np.ndarray]  # D0, D1 + D2 + ..., batch sizes by phase
+
 
 @dataclass(frozen=True)
 class _Linearization:
@@ -56,9 +58,10 @@ class WaitTransforms:
         """
         silent, arriving = chain.epoch_matrices()
         sizes = chain.sizes[chain.state_of_phase]
-        at = self._find_generator(silent, arriving, sizes)
+        process, each = (silent, arriving, sizes), np.arange(self._loads.size)
+        at = self._linearize(self._find_generator(process), each, process)
         s = self._points[..., None]
-        powers = self._service_transform(self._points)[0][..., None] ** np.arange(
+        powers = self._service_transform(self._points, each)[0][..., None] ** np.arange(
             sizes.shape[1] + 1
         )
         batch = _INSTANT + (1 - _INSTANT) * powers[..., 1:] @ sizes.T
@@ -66,7 +69,6 @@ class WaitTransforms:
         kernel = np.linalg.inv(
             s[..., None] * np.eye(len(silent)) + silent + batch[..., None] * arriving
         )
-        each = np.arange(self._loads.size)
         zero = np.abs(at.roots).argmin(1)
         null = at.inverse[each, zero]
         scale = (1 - self._loads) / null.sum(1)
@@ -91,40 +93,54 @@ class WaitTransforms:
         diagonal = np.diagonal(by_silent, axis1=-2, axis2=-1)[..., None]
         return values, by_silent - diagonal, by_arriving + (left * ahead)[..., None] - diagonal
 
-    def _service_transform(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """h(s) and -h'(s), for a row of arguments at each load."""
-        times = self._services[:, None, :]
+    def _service_transform(self, s: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """h(s) and -h'(s), for a row of arguments at each of the loads picked."""
+        times = self._services[which, None, :]
         terms = self._shares * np.exp(-s[..., None] * times)
         return terms.sum(-1), (terms * times).sum(-1)
 
-    def _find_generator(
-        self, silent: np.ndarray, arriving: np.ndarray, sizes: np.ndarray
-    ) -> _Linearization:
-        """Newton's method: from the last Q, or else from below, whence it always converges."""
+    def _find_generator(self, process: _Process) -> np.ndarray:
+        """Q at each load by Newton's method: from the last Q, or else from below, as is safe."""
+        silent, arriving, _ = process
         rates = -np.diag(silent)[:, None]  # Q is kept relative to these, row by row
         below = (silent + _INSTANT * arriving) / rates
-        starts = [] if self._start is None else [(self._start, _WARM_STEPS)]
-        for relative, steps in [*starts, (np.tile(below, (self._loads.size, 1, 1)), _COLD_STEPS)]:
-            for _ in range(steps):
-                at = self._linearize(relative * rates, silent, arriving, sizes)
-                columns = np.linalg.solve(at.systems, at.residual.swapaxes(1, 2)[..., None])
-                step = (at.vectors @ columns[..., 0].swapaxes(1, 2) @ at.inverse).real / rates
-                relative = relative + step
-                size = np.abs(step).max()
-                if not _TOLERANCE < size < 10:
-                    break
-            is_generator = np.abs(relative.sum(-1)).max() < 1e-6
-            is_least = (at.roots.real.max(1) < 1e-7).all()
-            if size <= _TOLERANCE and is_generator and is_least:
-                self._start = relative
-                return self._linearize(relative * rates, silent, arriving, sizes)
-        raise np.linalg.LinAlgError("Newton's method did not find the busy period's generator")
+        relative = np.tile(below, (self._loads.size, 1, 1))
+        pending = np.arange(self._loads.size)
+        if self._start is not None:
+            relative[:] = self._start
+            pending = self._iterate(relative, pending, process, _WARM_STEPS)
+            relative[pending] = below
+        if self._iterate(relative, pending, process, _COLD_STEPS).size:
+            raise np.linalg.LinAlgError("Newton's method did not find the matrix Q")
+        self._start = relative
+        return relative * rates
+
+    def _iterate(
+        self, relative: np.ndarray, which: np.ndarray, process: _Process, steps: int
+    ) -> np.ndarray:
+        """Improve Q in place at the loads picked. Returns those at which it was not found."""
+        rates = -np.diag(process[0])[:, None]
+        active, found = which, np.zeros(self._loads.size, dtype=bool)
+        for _ in range(steps):
+            if not active.size:
+                break
+            at = self._linearize(relative[active] * rates, active, process)
+            columns = np.linalg.solve(at.systems, at.residual.swapaxes(1, 2)[..., None])
+            step = (at.vectors @ columns[..., 0].swapaxes(1, 2) @ at.inverse).real / rates
+            relative[active] += step
+            size = np.abs(step).max(axis=(1, 2))
+            is_generator = np.abs(relative[active].sum(2)).max(1) < 1e-6
+            is_least = at.roots.real.max(1) < 1e-7
+            found[active] = (size <= _TOLERANCE) & is_generator & is_least
+            active = active[(size > _TOLERANCE) & (size < 10)]
+        return which[~found[which]]
 
     def _linearize(
-        self, generator: np.ndarray, silent: np.ndarray, arriving: np.ndarray, sizes: np.ndarray
+        self, generator: np.ndarray, which: np.ndarray, process: _Process
     ) -> _Linearization:
+        silent, arriving, sizes = process
         roots, vectors = (part.astype(complex) for part in np.linalg.eig(generator))
-        z, slope = self._service_transform(-roots)
+        z, slope = self._service_transform(-roots, which)
         counts = np.arange(1, sizes.shape[1] + 1)
         powers = z[:, None, :] ** (counts[:, None] - 1)
         batch = _INSTANT + (1 - _INSTANT) * (sizes @ powers) * z[:, None]

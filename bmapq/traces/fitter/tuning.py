@@ -12,7 +12,7 @@ from bmapq.traces.fitter.targets import Targets
 _EVALUATIONS = 40
 _LIKELIHOOD_WEIGHT = 0.4
 _LEAST_WEIGHT = 0.006
-_STEP = 1e-6
+_STEP = 3e-5
 
 
 def tune(chain: GapChain, targets: Targets) -> tuple[GapChain, float, float]:
@@ -68,10 +68,13 @@ class _Problem:
         return np.concatenate([waits, self._targets.arrival_errors(chain), self.stiffness * shifts])
 
     def jacobian(self, shifts: np.ndarray) -> np.ndarray:
-        chains = self.chain(shifts + _STEP * np.eye(shifts.size + 1, shifts.size))
-        rates = np.concatenate(chains.epoch_matrices(), axis=1).reshape(shifts.size + 1, -1)
-        arrivals = self._targets.arrival_errors(chains)
-        by_rates, by_arrivals = ((each[:-1] - each[-1]).T / _STEP for each in (rates, arrivals))
+        steps = _STEP * np.eye(shifts.size)
+        up, down = self.chain(shifts + steps), self.chain(shifts - steps)
+        # The waits magnify any error that changes the arrival rate, so these are central.
+        rise = np.concatenate(up.epoch_matrices(), 1) - np.concatenate(down.epoch_matrices(), 1)
+        by_rates = rise.reshape(shifts.size, -1).T / (2 * _STEP)
+        here = self._targets.arrival_errors(self.chain(shifts))
+        by_arrivals = (self._targets.arrival_errors(up) - here).T / _STEP
         return np.vstack([self._waits(shifts)[1] @ by_rates, by_arrivals, np.diag(self.stiffness)])
 
     def _waits(self, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

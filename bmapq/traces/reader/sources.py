@@ -118,7 +118,7 @@ def _numbers(table: Table, column: int) -> np.ndarray:
 class _Records(Table):
     """JSON Lines, or one JSON array. A nested field is named "outer.inner".
 
-    As with delimited text, only the text is kept, and a column costs a pass over it.
+    Only the text and the columns asked for are kept: a column costs one pass over the text.
     """
 
     def __init__(self, text: str, source: str) -> None:
@@ -133,13 +133,16 @@ class _Records(Table):
         named = any(isinstance(key, str) for path in self._paths for key in path)
         self.header = tuple(".".join(map(str, path)) for path in self._paths) if named else None
         self.width = len(self._paths)
+        self._read: dict[int, list[str]] = {}
 
     def sample(self, column: int) -> list[str]:
         return [_field(record, self._paths[column]) for record in self._first]
 
     def cells(self, column: int) -> list[str]:
-        records = islice(self._records(), MOST_ARRIVALS + 1)
-        return [_field(record, self._paths[column]) for _, record in records]
+        if column not in self._read:
+            records, path = islice(self._records(), MOST_ARRIVALS + 1), self._paths[column]
+            self._read[column] = [_field(record, path) for _, record in records]
+        return self._read[column]
 
     def numbers(self, column: int) -> np.ndarray:
         return _numbers(self, column)
