@@ -1,0 +1,220 @@
+"""`bmapq validate`: exact values against simulation."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bmapq.cli import common
+
+if TYPE_CHECKING:
+    from bmapq.validation import Report, Suite
+    from bmapq.validation.crosscheck import Request
+
+MOST_RANDOM_MODELS = 100_000
+_COLOURS = {"agree": "green", "disagree": "red", "inconclusive": "yellow"}
+_VERDICT_AT_LINE_END = re.compile(r"\b(agree|disagree|inconclusive)$", re.MULTILINE)
+
+
+@click.command("validate")
+@click.argument("sources", metavar="[SCENARIO]...", nargs=-1)
+@common.metric_option
+@click.option(
+    "--distribution",
+    "distributions",
+    multiple=True,
+    metavar="QUANTITY",
+    help="Test the whole distribution of a quantity. Repeatable.  "
+    "[default: customers and wait, unless --metric is given]",
+)
+@click.option(
+    "--report",
+    "report_paths",
+    type=common.OutputFile(),
+    multiple=True,
+    help="Also write a report: FILE.html, .md, .csv, .xml (JUnit) or .json. Repeatable.",
+)
+@click.option("--baseline", metavar="OLD.json", help="Disagree if a result has drifted from these.")
+@click.option(
+    "--results",
+    metavar="FILE.csv",
+    help="Judge your own simulator: a row for each replication, a column for each metric.",
+)
+@click.option(
+    "--random",
+    "random_count",
+    type=click.IntRange(1, MOST_RANDOM_MODELS),
+    metavar="N",
+    help="Validate N random models, and save each that disagrees as a scenario file.",
+)
+@click.option(
+    "--save-to",
+    type=click.Path(file_okay=False, writable=True),
+    default=".",
+    metavar="DIR",
+    help="Where --random saves.  [default: the current folder]",
+)
+@common.json_option
+@common.seed_option
+@common.customers_option
+@common.replications_option
+@click.option(
+    "--budget",
+    type=common.Count(),
+    metavar="N",
+    help="Most customers to simulate for a scenario.  [default: 1e9, or 3e7 on SimPy]",
+)
+@common.engine_option
+@common.jobs_option
+@common.scheduler_option
+@click.pass_context
+def command(
+    ctx: click.Context,
+    sources: tuple[str, ...],
+    metrics: tuple[str, ...],
+    distributions: tuple[str, ...],
+    report_paths: tuple[str, ...],
+    results: str | None,
+    random_count: int | None,
+    save_to: str,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Check exact values against a simulation, and give a verdict.
+
+    With no SCENARIO it checks all the bundled ones. Without --metric it checks the scenario's
+    own metrics, or else the usual ones, and every value in its [expected] table.
+
+    \b
+    agree         (exit 0) the exact values are inside intervals narrow enough
+                  to rule out an error of 2% in a mean
+    disagree      (exit 1) something is wrong; a correct model gets this verdict
+                  in under 1% of runs
+    inconclusive  (exit 3) the run cannot decide; a note says what would help
+
+    \b
+    Examples:
+      bmapq validate
+      bmapq validate mine.toml --seed 1 --report mine.html
+      bmapq validate mine.toml --baseline last-week.json
+      bmapq validate mine.toml --results my-simulator.csv
+      bmapq validate --random 20 --seed 1
+    """
+    from bmapq.validation.crosscheck import make_request
+    from bmapq.validation.formats import reports_of, writer_for
+
+    if random_count and (sources or results):
+        raise click.UsageError("--random draws its own models; give no SCENARIO and no --results.")
+    if results and len(sources) != 1:
+        raise click.UsageError("--results needs the one SCENARIO that your simulator ran.")
+    _require_distinct(report_paths, [*sources, results or ""])
+    for path in report_paths:
+        writer_for(path)
+    request = make_request(
+        metrics or None,
+        distributions=distributions or None,
+        progress=common.show_progress(),
+        **options,
+    )
+    result: Report | Suite
+    if random_count:
+        result = _random(random_count, request, save_to, as_json)
+    elif len(sources) == 1:
+        result = _one(sources[0], results, request)
+    else:
+        result = _several(sources, request, as_json)
+
+    for path in report_paths:
+        result.save(path)
+        common.note(f"Wrote {path}")
+    if as_json:
+        common.print_json(result.to_dict())
+    elif random_count:
+        common.say(f"Verdict: {result.verdict}. {result.headline} Seed {result.seed}.")
+    else:
+        _show(result)
+    if result.verdict == "disagree":
+        ctx.exit(common.DISAGREE)
+    if any(report.refusal for report in reports_of(result)):
+        ctx.exit(common.NO_ANSWER)
+    ctx.exit(0 if result.verdict == "agree" else common.INCONCLUSIVE)
+
+
+def _require_distinct(outputs: tuple[str, ...], inputs: list[str]) -> None:
+    for path in filter(os.path.exists, outputs):
+        if any(os.path.samefile(path, given) for given in filter(os.path.exists, inputs)):
+            raise click.UsageError(
+                f"--report {path} would overwrite an input; choose another name."
+            )
+
+
+def _one(source: str, results: str | None, request: Request) -> Report:
+    from bmapq.files import load
+    from bmapq.validation.crosscheck import cross_check, judge_results
+
+    scenario = load(source)
+    if results:
+        return judge_results(scenario, results, request)
+    with common.about(scenario):
+        return cross_check(scenario, request)
+
+
+def _several(sources: tuple[str, ...], request: Request, quiet: bool) -> Suite:
+    from bmapq.files import bundled, load
+    from bmapq.validation import Suite
+
+    scenarios = [load(source) for source in sources or bundled()]
+    reports = []
+    for report in _each(scenarios, request):
+        reports.append(report)
+        if not quiet:
+            _show(f"{report}\n\n")
+    return Suite(tuple(reports), request.effort.seed, request.command(*sources))
+
+
+def _random(count: int, request: Request, folder: str, quiet: bool) -> Suite:
+    from functools import partial
+
+    from bmapq.files.output import write_atomically
+    from bmapq.validation import Suite
+    from bmapq.validation.random_models import random_scenario
+
+    seed = request.effort.seed
+    reports = []
+    for report in _each([partial(random_scenario, seed, i) for i in range(count)], request):
+        reports.append(report)
+        if report.verdict != "agree" and not quiet:
+            _show(f"{report}\n\n")
+        if report.verdict == "disagree":
+            os.makedirs(folder, exist_ok=True)
+            path = os.path.join(folder, f"{report.scenario.name}.toml")
+            write_atomically(path, report.scenario.text)
+            common.note(f"Saved {path}")
+    return Suite(tuple(reports), seed, request.command("--random", str(count)))
+
+
+def _each(scenarios: list[Any], request: Request) -> Iterator[Report]:
+    from tqdm import tqdm
+
+    from bmapq.validation.crosscheck import cross_check_each
+
+    hidden = not common.show_progress()
+    with tqdm(total=len(scenarios), unit="scenario", leave=False, disable=hidden) as bar:
+        for report in cross_check_each(scenarios, request):
+            bar.clear()
+            if report.refusal:
+                common.note(
+                    f"Error: {report.scenario.source or report.scenario.title}: {report.refusal}"
+                )
+            yield report
+            bar.update()
+            bar.refresh()
+
+
+def _show(result: object) -> None:
+    text = common.printable(result)
+    click.echo(_VERDICT_AT_LINE_END.sub(lambda m: click.style(m[0], fg=_COLOURS[m[0]]), text))
