@@ -2,5 +2,6 @@
 
 from bmapq.analytic.inversion.inverse import Inverse, invert
 from bmapq.analytic.inversion.landmarks import breakpoints_of, periods_of
+from bmapq.analytic.inversion.quantile import quantile
 
-__all__ = ["Inverse", "breakpoints_of", "invert", "periods_of"]
+__all__ = ["Inverse", "breakpoints_of", "invert", "periods_of", "quantile"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.inversion.cells import Cells
 from bmapq.analytic.inversion.landmarks import lattice_step, sums_up_to
 from bmapq.analytic.inversion.series import Estimate, Series
-from bmapq.analytic.inversion.spectrum import Spectrum, Transform
+from bmapq.analytic.inversion.spectrum import FEWEST_CELLS, Spectrum, Transform
 from bmapq.model import NoAnswerError
 
 _SPAN = 3.0
@@ -73,12 +74,12 @@ class Inverse:
             )
             pending = np.setdiff1d(pending, batch[done])
         if len(found) < len(distinct) or not found:
-            value, error = self._at_zero(distinct.max(initial=0) or 1.0)
+            value, error = self._at_zero
             found |= {
                 i: (value * (t == 0), error * (t == 0)) for i, t in enumerate(distinct) if t <= 0
             }
         shape = times.shape + self._shape
-        values, errors = (np.array([found[i][k] for i in which.ravel()]) for k in (0, 1))
+        values, errors = (np.array([found[i][k] for i in which.ravel().tolist()]) for k in (0, 1))
         return values.reshape(shape), errors.reshape(shape)
 
     def misses(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -93,9 +94,10 @@ class Inverse:
         self._shape = values.shape[1:]
         return values.reshape(len(s), -1)
 
-    def _at_zero(self, scale: float) -> Estimate:
+    @cached_property
+    def _at_zero(self) -> Estimate:
         """The initial value theorem: f(0) is the limit of s F(s)."""
-        s = np.array([1e12, 1e15], complex) / scale
+        s = np.array([1e40, 1e60], complex)
         near, nearer = (s[:, None] * self.columns(s)).real
         return nearer, np.abs(near - nearer)
 
@@ -115,6 +117,7 @@ class _Window:
         self._inverse = inverse
         settings = inverse.tolerance, inverse.growth
         horizon = Spectrum(inverse.columns, top, None, *settings).period
+        horizon = max(horizon, FEWEST_CELLS * min(inverse.breakpoints.min(initial=top), top))
         breakpoints = inverse.breakpoints[inverse.breakpoints < horizon]
         step = (
             lattice_step(breakpoints) if len(breakpoints) and breakpoints[0] < 1.5 * top else None
@@ -145,7 +148,7 @@ class _Window:
             for method in self._methods:
                 if isinstance(method, Cells):
                     method.steer(weights)
-            if _at_noise_floor(history) or (refined := self._refine()) is None:
+            if _at_noise_floor(history, inverse.tolerance) or (refined := self._refine()) is None:
                 return values, errors
             earlier = (
                 [_best(latest[refined])] if isinstance(refined, Cells) and latest[refined] else []
@@ -178,10 +181,12 @@ def _best(estimates: list[Estimate]) -> Estimate:
     return best, np.maximum(errors.min(axis=0), unexplained)
 
 
-def _at_noise_floor(history: list[tuple[int, float]]) -> bool:
+def _at_noise_floor(history: list[tuple[int, float]], tolerance: float) -> bool:
     """Whether the error is tiny and three times the points have not halved it."""
     points, error = history[-1]
-    return error < 1e-9 and any(3 * n <= points and e < 2 * error for n, e in history)
+    return error < max(1e-9, 10 * tolerance) and any(
+        3 * n <= points and e < 2 * error for n, e in history
+    )
 
 
 def invert(

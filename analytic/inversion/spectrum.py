@@ -10,6 +10,7 @@ import numpy as np
 Transform = Callable[[np.ndarray], np.ndarray]
 
 ROUNDING = 4 * np.finfo(float).eps
+FEWEST_CELLS = 8
 _WIDEST_PROBE = 256
 
 
@@ -29,7 +30,7 @@ class Spectrum:
         amplification = min(max(tolerance / 1e-13, 40), 2000)
         self.period = top * max(2.0, self.decay / math.log(amplification))
         if step is not None:
-            self.period = step * math.ceil(self.period / step)
+            self.period = step * max(FEWEST_CELLS, math.ceil(self.period / step))
         self.damping = self.decay / self.period
         self.sharpness = math.log(amplification / tolerance) + 1
         self._transform = transform

@@ -1,0 +1,150 @@
+"""The level and the phase while nobody leaves: a Markov chain that only climbs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_LEVELS, Meter, require
+from bmapq.model import Queue
+from bmapq.model.laws.poisson import poisson_bound
+
+NEGLIGIBLE = 1e-18
+_GRAIN = 8
+
+
+class Chain:
+    """The generator Q of arrivals and admissions, uniformized as U = I + Q / rate.
+
+    Masses on it are arrays whose first two axes are the level and the phase.
+    """
+
+    def __init__(self, queue: Queue, least_rate: float = 0.0) -> None:
+        require(queue.start.customers, MOST_LEVELS, "levels")
+        self.queue, self.phases, self.meter = queue, queue.phases, Meter()
+        self.changes = [0, *(level for level, _ in queue.arrival_levels)]
+        processes = [queue.arrivals_at(level).matrices for level in self.changes]
+        fastest = max(float(-matrices[0].diagonal().min()) for matrices in processes)
+        # A little slack makes U aperiodic.
+        self.rate = max(1.05 * fastest, least_rate) or 1 / queue.service.mean
+        self.batch = max(1, *(len(matrices) - 1 for matrices in processes))
+        self._arrival_share = max(m[1:].sum(axis=(0, 2)).max() for m in processes) / self.rate
+        self._window = lru_cache(maxsize=64)(self._build)
+
+    def moves(self, level: int) -> Iterator[tuple[int, np.ndarray]]:
+        """How far each kind of transition raises the level, and its rates."""
+        for batch, rates in enumerate(self.queue.arrivals_at(level).matrices):
+            yield self.queue.admitted(level, batch), rates
+
+    def staying(self, level: int) -> np.ndarray:
+        """The diagonal block of Q."""
+        return np.sum([rates for rise, rates in self.moves(level) if not rise], axis=0)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """A level that is never passed, because of the buffer or because arrivals stop; or inf."""
+        highest = self.queue.start.customers
+        for low, high in zip(self.changes, [*self.changes[1:], math.inf], strict=True):
+            sizes = np.flatnonzero(self.queue.arrivals_at(low).matrices[1:].any(axis=(1, 2)))
+            if low <= highest and len(sizes):
+                highest = max(highest, high + sizes[-1])
+        return min(highest, self.queue.capacity or math.inf)
+
+    def rise(self, jumps: int) -> int:
+        """A number of levels that so many jumps of U all but surely do not exceed."""
+        return self.batch * min(jumps, int(poisson_bound(jumps * self._arrival_share, NEGLIGIBLE)))
+
+    def highest_by(self, time: float) -> int:
+        """A level that is all but surely not passed by then: Chernoff's bound on the arrivals."""
+        matrices = self.queue.arrivals_at(self.changes[-1]).matrices
+        slopes = np.geomspace(1e-4, 8, 24) / self.batch
+        tilted = np.tensordot(np.exp(np.outer(slopes, np.arange(len(matrices)))), matrices, 1)
+        arrivals = ((np.linalg.eigvals(tilted).real.max(axis=1) * time + 45) / slopes).min()
+        base = max(self.queue.start.customers, self.changes[-1] + self.batch)
+        climb = self.rise(int(poisson_bound(self.rate * time, NEGLIGIBLE)))
+        return int(min(self.ceiling, base + arrivals, self.queue.start.customers + climb))
+
+    def stepper(self, low: int, high: int) -> sparse.csr_array:
+        """The transpose of U on the levels from `low`, up to `high` or a little beyond."""
+        return self._window(low, -(-(high - low) // _GRAIN) * _GRAIN)
+
+    def _build(self, low: int, levels: int) -> sparse.csr_array:
+        size, capacity = levels * self.phases, self.queue.capacity
+        rows, columns, entries = [np.arange(size)], [np.arange(size)], [np.ones(size)]
+        partial = self.queue.buffer is not None and self.queue.buffer.rejection == "partial"
+        for first, last in zip(self.changes, [*self.changes[1:], low + levels], strict=True):
+            starts = np.arange(max(first, low), min(last, low + levels))[:, None]
+            if not len(starts):
+                continue
+            matrices = self.queue.arrivals_at(first).matrices
+            batches, before, after = np.nonzero(matrices)
+            require(len(starts) * len(batches), MOST_ENTRIES, "numbers in one table")
+            ends = starts + batches
+            if capacity is not None:
+                fullest = np.maximum(starts, capacity) if partial else starts
+                ends = np.where(ends > capacity, fullest, ends)
+            inside = ends < low + levels
+            rows.append(((ends - low) * self.phases + after)[inside])
+            columns.append(((starts - low) * self.phases + before)[inside])
+            rates = matrices[batches, before, after] / self.rate
+            entries.append(np.broadcast_to(rates, ends.shape)[inside])
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(entries), places), shape=(size, size))
+
+    def series(
+        self, term: Callable[[int], np.ndarray], count: int, low: int, high: int
+    ) -> np.ndarray:
+        """sum_j term(j) U^j on the levels [low, high), by Horner's rule; terms start at `low`."""
+        last = term(count - 1)
+        stepper, total = self._prepare(last, count, low, high)
+        for j in range(count - 2, -1, -1):
+            total = _step(stepper, total)
+            total[: len(last)] += term(j)
+        return total[: high - low]
+
+    def powers(self, masses: np.ndarray, count: int, low: int, high: int) -> Iterator[np.ndarray]:
+        """masses U^j on the levels [low, high), for j < count. A change to one carries forward."""
+        stepper, masses = self._prepare(masses, count, low, high)
+        for _ in range(count):
+            yield masses[: high - low]
+            masses = _step(stepper, masses)
+
+    def _prepare(
+        self, masses: np.ndarray, count: int, low: int, high: int
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        require(high, MOST_LEVELS, "levels")
+        channels = masses[0].nbytes // (8 * self.phases)
+        require((high - low) * self.phases * channels, MOST_ENTRIES, "numbers in one table")
+        stepper = self.stepper(low, high)
+        self.meter.spend(count * (CALL + channels * (stepper.nnz + 2 * stepper.shape[0])))
+        return stepper, padded(masses, stepper.shape[0] // self.phases)
+
+
+def _step(stepper: sparse.csr_array, masses: np.ndarray) -> np.ndarray:
+    flat = masses.reshape(stepper.shape[0], -1).view(float)
+    return (stepper @ flat).view(masses.dtype).reshape(masses.shape)
+
+
+def padded(masses: np.ndarray, levels: int) -> np.ndarray:
+    """A copy with zeros added on top, to make at least so many levels."""
+    result = np.zeros((max(levels, len(masses)), *masses.shape[1:]), masses.dtype)
+    result[: len(masses)] = masses
+    return result
+
+
+def added(total: np.ndarray, part: np.ndarray, low: int = 0) -> np.ndarray:
+    """`total`, changed in place if it is long enough, plus masses that start at level `low`."""
+    if len(total) < low + len(part):
+        total = padded(total, low + len(part))
+    total[low : low + len(part)] += part
+    return total
+
+
+def support(masses: np.ndarray, floor: float = NEGLIGIBLE / 100) -> range:
+    """The levels from the first to the last that hold more than `floor`."""
+    held = np.flatnonzero((np.abs(masses) > floor).any(axis=tuple(range(1, masses.ndim))))
+    return range(held[0], held[-1] + 1) if len(held) else range(0)

@@ -1,0 +1,55 @@
+"""Results that follow long stages for only so many jumps: double that number until they settle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bmapq.analytic.transient.chain import Chain
+from bmapq.analytic.transient.clocks import Powers
+from bmapq.analytic.transient.limits import MOST_JUMPS, MOST_WORK, require
+from bmapq.analytic.transient.statistics import TOLERANCE
+from bmapq.model import NoAnswerError
+
+_FIRST_JUMPS = 400
+
+
+def settled(
+    chain: Chain, compute: Callable[[int], tuple[np.ndarray, list[Powers]]], levels: int = 0
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The table that `compute(most_jumps)` gives, its errors, and the number of jumps it took.
+
+    `compute` also returns its clocks. Column 0 of the table is the total probability. The tails
+    are folded at a number of jumps that carries the level past `levels`.
+    """
+    rate = chain.queue.arrivals_at(chain.queue.homogeneous_from).mean_rate
+    jumps = _FIRST_JUMPS + (int(4 * levels * chain.rate / rate) if rate else 0)
+    jumps, previous = min(jumps, MOST_JUMPS // 2), None
+    while True:
+        before = chain.meter.spent
+        try:
+            table, clocks = compute(jumps)
+        except np.linalg.LinAlgError:
+            raise _never() from None
+        finite = np.nan_to_num(table, posinf=0.0)
+        scale = np.maximum(1, np.abs(finite))
+        errors = (np.abs(table[:, :1] - 1) + 1e-14) * scale
+        if not np.abs(table[:, 0] - 1).max() < 1e-3:
+            raise _never()
+        if not any(clock.folded for clock in clocks):
+            return table, errors, jumps
+        if previous is not None:
+            change = np.abs(finite - previous)
+            dear = 4 * (chain.meter.spent - before) > MOST_WORK / 4 or 2 * jumps > MOST_JUMPS
+            if dear or (change <= TOLERANCE * scale).all():
+                return table, errors + 3 * change, jumps
+        previous, jumps = finite, 2 * jumps
+        require(jumps, MOST_JUMPS, "jumps of the arrival process within one stage")
+
+
+def _never() -> NoAnswerError:
+    return NoAnswerError(
+        "that departure or arrival may never happen: the queue can reach a state in which nobody "
+        "more is admitted. Ask for a metric at a time instead, as in @t=10."
+    )

@@ -1,0 +1,171 @@
+"""The level that the n-th departure leaves, and its time: step the embedded chain n times.
+
+The results are the coefficients of the transforms in Theorems 1, 2 and 4 of Lucantoni, "Further
+transient analysis of the BMAP/G/1 queue", for any rules.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from bmapq.analytic.transient.chain import Chain, padded, support
+from bmapq.analytic.transient.clocks import Clock, Discounts, Powers
+from bmapq.analytic.transient.folding import settled
+from bmapq.analytic.transient.limits import CALL
+from bmapq.analytic.transient.rounds import Rounds, last_server_change
+from bmapq.analytic.transient.statistics import (
+    Values,
+    count_quantile,
+    from_cdfs,
+    from_counts,
+    from_moments,
+    inverse_for,
+    moment_order,
+    whens,
+)
+from bmapq.analytic.transient.weights import lagrange
+from bmapq.analytic.value import Value
+from bmapq.model import Metric, Queue
+
+
+def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
+    """All the `@departure` metrics."""
+    chain = Chain(queue)
+    values: Values = {}
+    levels = [metric for metric in metrics if metric.quantity == "customers"]
+    times = [metric for metric in metrics if metric.quantity == "time"]
+    if levels:
+        values |= _levels(chain, levels)
+    if times:
+        values |= _times(chain, times)
+    return values
+
+
+def countdown(chain: Chain, steps: int) -> Iterator[int]:
+    """The steps left after each one. Refuses early when, at the latest pace, they are too many."""
+    chain.meter.foresee(10.0 * CALL * steps)
+    for left in range(steps - 1, -1, -1):
+        before = chain.meter.spent
+        yield left
+        chain.meter.foresee((chain.meter.spent - before) * left / 2)
+
+
+def _levels(chain: Chain, metrics: Sequence[Metric]) -> Values:
+    """Moments and the cdf up to `highest`, which doubles until it holds every quantile."""
+    indices, order = whens(metrics), max(map(moment_order, metrics))
+    asked = [int(m.argument or 0) for m in metrics if m.statistic in ("pmf", "cdf", "tail")]
+    if any(metric.statistic == "quantile" for metric in metrics):
+        asked.append(chain.queue.start.customers + 64)
+    highest = int(min(max(asked, default=0), chain.ceiling))
+    while True:
+        compute = partial(_level_table, chain, list(indices), order, highest)
+        table, errors, _ = settled(chain, compute, highest)
+        rows = {when: (table[place], errors[place]) for when, place in indices.items()}
+        found = {metric: _read_level(metric, order, *rows[metric.when or 0]) for metric in metrics}
+        values = {metric: value for metric, value in found.items() if value is not None}
+        if len(values) == len(found):
+            return values
+        highest *= 2
+
+
+def _read_level(metric: Metric, order: int, row: np.ndarray, errors: np.ndarray) -> Value | None:
+    if metric.statistic == "var":
+        return Value(float(row[order + 1]), float(errors[order + 1]))
+    if moment_order(metric):
+        return from_moments(metric, row, errors)
+    cdf, errors = row[order + 2 :], errors[order + 2 :]
+    if metric.statistic == "quantile":
+        return count_quantile(metric.argument or 0, cdf, errors)
+    return from_counts(metric, lambda k: (cdf[: k + 1][-1], errors[: k + 1][-1]))
+
+
+def _level_table(
+    chain: Chain, indices: list[float], order: int, highest: int, jumps: int
+) -> tuple[np.ndarray, list[Powers]]:
+    """For each index: the moments from 0 to `order`, the variance, and the cdf up to `highest`."""
+    unbounded = math.isinf(chain.ceiling)
+    clock = Powers(chain.rate, 0, 1.0, order if unbounded else 0, jumps)
+    rounds, rows = Rounds(chain, clock), []
+    masses, last, wanted = rounds.start(), int(indices[-1]), set(indices)
+    for left in countdown(chain, last):
+        masses = rounds.next_departure(masses)
+        if clock.folded and unbounded:
+            clear = (
+                max(chain.queue.homogeneous_from, chain.queue.start.customers, highest + 1) + left
+            )
+            masses = _folded(masses, clear, max(clear, 64), order)
+        if last - left in wanted:
+            pmf, levels = masses.sum(axis=(1, 2, 3)), np.arange(len(masses), dtype=float)
+            moments = [pmf @ levels**k for k in range(order + 1)] + [
+                pmf @ (levels - pmf @ levels) ** 2
+            ]
+            orders = np.array([*range(order + 1), min(order, 2)])
+            exact = np.where(unbounded & (orders >= clock.tail_index), math.inf, moments)
+            rows.append([*exact, *np.cumsum(padded(pmf, highest + 1)[: highest + 1])])
+    return np.array(rows), [clock]
+
+
+def _folded(masses: np.ndarray, clear: int, spread: int, degree: int) -> np.ndarray:
+    """Move what lies above `clear + spread` to a few levels from `clear` up, keeping its moments.
+
+    Those masses cannot come down to where the rules change, so only their moments matter.
+    """
+    edge = clear + spread + 1
+    if len(masses) > edge:
+        nodes = np.linspace(edge - 1, clear, degree + 1).round()
+        shares = lagrange(nodes, np.arange(edge, len(masses), dtype=float))
+        masses[nodes.astype(int)] += np.tensordot(shares, masses[edge:], 1)
+    return masses[:edge]
+
+
+def _totals(chain: Chain, clock: Clock, indices: Sequence[float]) -> Iterator[np.ndarray]:
+    """The clock's channels for the time of each of the departures, in rising order."""
+    last, wanted, steady = int(indices[-1]), set(indices), last_server_change(chain.queue)
+    rounds = Rounds(chain, clock, steady + last - 1)
+    masses, given = rounds.start(), 0
+    for left in countdown(chain, last):
+        # From this level up, every remaining service is of the last kind, and none waits.
+        rounds.top = steady + left
+        masses = rounds.next_departure(masses)
+        if last - left in wanted:
+            given += 1
+            yield masses.sum(axis=(0, 1, 2))
+        if not support(masses):
+            break
+    yield from [0 * clock.zero] * (len(indices) - given)
+
+
+def departure_times(
+    chain: Chain, s: np.ndarray, indices: Sequence[float], horizon: float = math.inf
+) -> np.ndarray:
+    """E exp(-s T_n) for each s (rows) and each n of the rising indices."""
+    return np.array(list(_totals(chain, Discounts(chain.rate, s, horizon), indices))).T
+
+
+def _times(chain: Chain, metrics: Sequence[Metric]) -> Values:
+    indices, unit = whens(metrics), chain.queue.service_at(1).mean
+    order = max(1, *map(moment_order, metrics))
+
+    def moments(jumps: int) -> tuple[np.ndarray, list[Powers]]:
+        clock = Powers(chain.rate, order, unit, order, jumps)
+        rows = [clock.moments(total) for total in _totals(chain, clock, list(indices))]
+        return np.array(rows), [clock]
+
+    table, errors, _ = settled(chain, moments)
+    values = {
+        metric: from_moments(
+            metric, table[indices[metric.when or 0]], errors[indices[metric.when or 0]], unit
+        )
+        for metric in metrics
+        if moment_order(metric)
+    }
+    if rest := [metric for metric in metrics if not moment_order(metric)]:
+        inverse = inverse_for(
+            chain, lambda s: departure_times(chain, s, list(whens(rest))) / s[:, None]
+        )
+        values |= from_cdfs(rest, inverse, unit * table[-1, 1])
+    return values

@@ -1,0 +1,101 @@
+"""Coefficients of U^j for a stage of random length X, cut short where its tail is long."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from bmapq.model import Law
+
+
+def lagrange(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The Lagrange polynomial of each node (rows) at each point."""
+    others = [np.delete(nodes, index)[:, None] for index in range(len(nodes))]
+    pairs = zip(nodes, others, strict=True)
+    return np.array([((points - rest) / (node - rest)).prod(axis=0) for node, rest in pairs])
+
+
+def with_tail_folded(law: Law, rate: float, weights: np.ndarray, degree: int) -> np.ndarray:
+    """The mixed-Poisson weights, with the missing tail moved to a few of the later ones.
+
+    The result has the exact moments up to `degree`. After many jumps, whatever is measured is a
+    polynomial in their number, so nothing is lost however heavy the tail.
+    """
+    count = len(weights)
+    nodes = np.linspace(count - 1, count // 2, degree + 1).round()
+    # The moments of N / count, from its factorial moments rate^k E X^k.
+    moments = np.zeros(degree + 1)
+    for order in range(degree + 1):
+        falling = polynomial.polyfromroots(np.arange(order) / count)
+        factorial_moment = (rate / count) ** order * law.moment(order)
+        moments[order] = factorial_moment - falling[:order] @ moments[:order]
+    missing = moments - weights @ polynomial.polyvander(np.arange(count) / count, degree)
+    folded = weights.copy()
+    folded[nodes.astype(int)] += np.linalg.solve(
+        polynomial.polyvander(nodes / count, degree).T, missing
+    )
+    return folded
+
+
+def occupancy_weights(
+    law: Law, rate: float, s: np.ndarray, weights: np.ndarray, order: int
+) -> np.ndarray:
+    """v[r, j] = E int_0^X exp(-s u) Poisson(j; rate u) (X - u)^r du, for r <= order.
+
+    By parts, (rate + s) v[r, j] = rate v[r, j - 1] - r v[r - 1, j], with the mixed-Poisson
+    `weights` as the last term for r = 0, and E X^r as the first for j = 0.
+    """
+    result = np.empty((order + 1, *weights.shape), complex)
+    for power in range(order + 1):
+        lower = power * result[power - 1] if power else weights
+        result[power] = _climb(law.moment(power), lower, rate, rate + s)
+    return result
+
+
+def _climb(
+    first: np.ndarray | float, terms: np.ndarray, rate: float, pole: np.ndarray
+) -> np.ndarray:
+    """Solve pole v[j] = rate v[j - 1] - terms[j] upwards, from rate v[-1] = first."""
+    result = np.empty((len(terms), *pole.shape), complex)
+    inverse, carried = 1 / pole, first
+    for j, term in enumerate(terms):
+        result[j] = (carried - term) * inverse
+        carried = rate * result[j]
+    return result
+
+
+def residual_weights(
+    weights: Callable[[int], np.ndarray],
+    count: int,
+    rate: float,
+    gaps: np.ndarray,
+    transforms: np.ndarray,
+) -> np.ndarray:
+    """v[j] = E int_0^X exp(-s u) Poisson(j; rate u) exp(-w (X - u)) du, for j < count.
+
+    `weights(n)` gives up to n mixed-Poisson weights: a vector for s = 0, or else shaped (j, s, 1).
+    `gaps` is s - w, and `transforms` is E exp(-w X).
+
+    By parts, (rate + s - w) v[j] = rate v[j - 1] - weights[j]. This runs upwards where that
+    magnifies errors less than a hundred times, and otherwise downwards from so far up that the
+    start does not matter.
+    """
+    pole = rate + gaps
+    upwards = np.abs(pole) > rate * math.exp(-math.log(100) / count)
+    terms = weights(count if upwards.all() else 9 * count)
+    result = _climb(transforms, terms[:count], rate, np.where(upwards, pole, rate))
+    if not upwards.all():
+        rest = ~upwards
+        ratio, value = pole[rest] / rate, np.zeros(rest.sum(), complex)
+        if terms.ndim > 1:
+            terms = terms[:, np.nonzero(rest)[0], 0]
+        lowered = np.zeros((count, len(value)), complex)
+        for j in range(len(terms) - 1, 0, -1):
+            value = ratio * value + terms[j] / rate
+            if j <= count:
+                lowered[j - 1] = value
+        result[:, rest] = lowered
+    return result

@@ -1,0 +1,165 @@
+"""The workload at time t: the rest of the service in progress, and a whole one for each waiting."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmapq.analytic.inversion import Inverse, periods_of
+from bmapq.analytic.inversion.landmarks import SNAP
+from bmapq.analytic.transient.chain import Chain, added, padded
+from bmapq.analytic.transient.clocks import jumps_within
+from bmapq.analytic.transient.limits import CALL
+from bmapq.analytic.transient.rounds import Rounds
+from bmapq.analytic.transient.snapshot import Snapshot
+from bmapq.analytic.transient.statistics import Estimate, Values, from_cdfs, inverse_for, whens
+from bmapq.analytic.transient.tables import Tables
+from bmapq.analytic.transient.weights import residual_weights
+from bmapq.model import Deterministic, Metric
+
+_PAIRS_AT_ONCE = 4_000_000
+
+
+def moment_transforms(now: Snapshot, order: int) -> np.ndarray:
+    """E V^k in units of the mean service, for k <= order; 0 in place of an infinite moment."""
+    law = now.chain.queue.service_at(1)
+    finite = max(k for k in range(order + 1) if k < law.tail_index)
+    residuals = [part[1:] / law.mean**power for power, part in enumerate(now.residuals(finite))]
+    residuals[0] = added(residuals[0], now.off_duty)
+    # sums[k, n] is the k-th moment of n whole services.
+    sums = np.ones((finite + 1, max(map(len, residuals))))
+    transforms = np.zeros((order + 1, len(now.s)), complex)
+    for k in range(finite + 1):
+        if k:
+            factors = [math.comb(k, i) * law.moment(k - i) / law.mean ** (k - i) for i in range(k)]
+            sums[k] = np.append(0, np.cumsum(factors @ sums[:k])[:-1])
+        for power, part in enumerate(residuals[: k + 1]):
+            transforms[k] += math.comb(k, power) * (sums[k - power, : len(part)] @ part)
+    return transforms
+
+
+def distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
+    """Invert E exp(-w V(t)) in t, and then in w.
+
+    This is the double transform of Lucantoni, Choudhury and Whitt, "The transient BMAP/G/1 queue",
+    in the form that allows any rules.
+    """
+    chain, times = tables.chain, list(whens(metrics))
+    law = chain.queue.service_at(1)
+    known: dict[bytes, tuple[np.ndarray, np.ndarray, int]] = {}
+    inner_error = np.zeros(len(times))
+
+    def at_times(w: np.ndarray) -> np.ndarray:
+        def real_and_imaginary(s: np.ndarray) -> np.ndarray:
+            if s.tobytes() not in known:
+                now = Snapshot(tables, s)
+                known[s.tobytes()] = now.service_starts, now.off_duty, now.clock.count(law)
+            both = _double_transform(chain, *known[s.tobytes()], s, np.append(w, w.conj()))
+            plain, mirrored = np.split(both, 2, axis=1)
+            return np.stack([plain + mirrored, (plain - mirrored) / 1j], axis=1) / 2
+
+        values, errors = inverse_for(chain, real_and_imaginary, share=0.2)(times)
+        np.maximum(inner_error, errors.max(axis=(1, 2)), out=inner_error)
+        return ((values[:, 0] + 1j * values[:, 1]) / w).T
+
+    inverse = Inverse(
+        at_times,
+        breakpoints=law.breakpoints,
+        periods=[law.mean] if periods_of(chain.queue) and law.scv < 0.2 else [],
+        tolerance=3e-8,
+        budget=1200,
+    )
+
+    def cdfs(x: np.ndarray) -> Estimate:
+        values, errors = inverse(x)
+        return values, errors + 10 * inner_error
+
+    return from_cdfs(metrics, cdfs, law.mean)
+
+
+def _double_transform(
+    chain: Chain, starts: np.ndarray, off_duty: np.ndarray, jumps: int, s: np.ndarray, w: np.ndarray
+) -> np.ndarray:
+    """int exp(-s t) E exp(-w V(t)) dt, for each s (rows) and w."""
+    law = chain.queue.service_at(1)
+    high = int(min(len(starts) + chain.rise(jumps), chain.ceiling + 1))
+    high = max(high, len(starts), len(off_duty), 2)
+    whole = law.transform(w)
+    powers = np.cumprod(np.vstack([np.ones_like(w), np.tile(whole, (high - 1, 1))]), axis=0)
+    result = off_duty.T @ powers[: len(off_duty)]
+    chain.meter.spend(jumps * len(s) * len(w) * (high / 3 + 40))
+    for rows in np.array_split(
+        np.arange(len(s)), min(len(s), 1 + jumps * len(s) * max(high, len(w)) // _PAIRS_AT_ONCE)
+    ):
+        some = s[rows]
+
+        def weights(wanted: int, some: np.ndarray = some) -> np.ndarray:
+            enough = min(wanted, jumps_within(law, chain.rate))
+            return law.poisson_weights(chain.rate, enough, some).T[:, :, None]
+
+        residuals = residual_weights(weights, jumps, chain.rate, np.subtract.outer(some, w), whole)
+        climbing = chain.powers(padded(starts, 2)[1:, :, 0, rows], jumps, 1, high)
+        for residual, masses in zip(residuals, climbing, strict=True):
+            result[rows] += residual * (masses.sum(axis=1).T @ powers[: high - 1])
+    return result
+
+
+class _Endless(Rounds):
+    """Records where services would be if they never ended."""
+
+    spent: np.ndarray
+
+    def on_hold(self, spent: np.ndarray, level: int, state: str) -> None:
+        self.spent[level] = spent[:, 0]
+
+
+def distribution_with_fixed_service(
+    tables: Tables, metrics: Sequence[Metric], levels: int
+) -> Values:
+    """For services of length d, V(t) has atoms that a double inversion would smear.
+
+    With x = k d + y, V <= x if the level is at most k, or is k + 1 in a service older than d - y.
+    Let z(t) count the services begun by t, by level and phase at t as if they never ended. Those of
+    age between e and d are z(t - e) exp(Q e) - z(t - d) exp(Q d), and z jumps only where the
+    level does.
+    """
+    chain, times = tables.chain, np.array(list(whens(metrics)))
+    length = chain.queue.service_at(1).mean
+
+    def transform(s: np.ndarray) -> np.ndarray:
+        now = Snapshot(tables, s)
+        endless = _Endless(chain, now.clock)
+        endless.spent = np.zeros((levels, chain.phases, len(s)), complex)
+        endless.wait_until(now.service_starts[:levels].copy(), levels)
+        cdf = np.cumsum(padded(now.levels, levels)[:levels], axis=0)
+        return np.concatenate([endless.spent, cdf[:, None]], axis=1).transpose(2, 0, 1)
+
+    inverse = inverse_for(chain, transform, growth=1)
+    level_cdf, level_errors = (part[:, :, -1] for part in inverse(times))
+
+    def older_than(age: float, level: int, time: float) -> np.ndarray:
+        began = time - age if abs(time - age) > SNAP * length else 0.0
+        both = np.stack(inverse(began), axis=-1)[: level + 1, :-1]
+        law = Deterministic(age)
+        weights = law.poisson_weights(chain.rate, law.poisson_reach(chain.rate, 1e-15))
+        chain.meter.spend(50 * CALL)
+        aged = chain.series(lambda j: weights[j] * both, len(weights), 0, level + 1)
+        return aged[level].sum(axis=0)
+
+    values: Values = {}
+    for place, time in enumerate(times):
+
+        def cdfs(points: np.ndarray, place: int = place, time: float = time) -> Estimate:
+            found = np.empty((2, len(points), 1))
+            for row, x in enumerate(points):
+                whole = int(min(x / length * (1 + SNAP), levels - 1))
+                found[:, row, 0] = level_cdf[place, whole], level_errors[place, whole]
+                if whole < levels - 1 and (rest := x - whole * length) > SNAP * x:
+                    found[:, row, 0] += older_than(length - rest, whole + 1, time)
+                    found[:, row, 0] += older_than(length, whole + 1, time) * [-1, 1]
+            return found[0], found[1]
+
+        values |= from_cdfs([m for m in metrics if m.when == time], cdfs, length)
+    return values
