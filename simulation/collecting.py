@@ -13,7 +13,7 @@ from bmapq.simulation.experiment import Engine, Experiment, Stream
 from bmapq.simulation.kernels import records, tally
 from bmapq.simulation.layout import Layout
 
-SCRATCH = 2048
+SCRATCH = 1000
 PATIENCE = 15.0  # seconds, at an engine's nominal speed, to wait for an event that may never come
 WORTH_SHARING = {"compiled": 0.02, "simpy": 1.0}  # seconds of work that repay starting workers
 
@@ -40,7 +40,7 @@ class Reader:
 
     def begin(self, ends: np.ndarray) -> None:
         self.ends, self.totals = ends, np.zeros((len(ends), self.layout.width))
-        self.scratch = tuple(np.empty((2, SCRATCH)))
+        self.scratch = np.empty((4, SCRATCH))
         self.bookmark["row"] = 0
 
     def read(self, log: np.ndarray, done: int) -> None:
@@ -48,7 +48,7 @@ class Reader:
         if not layout.transient:
             tally.tally_steady(
                 *(log, layout.table, layout.edges, self.unit, done),
-                *(self.ends, mark, *self.scratch, self.totals),
+                *(self.ends, mark, self.scratch, self.totals),
             )
             return
         tally.tally_transient(

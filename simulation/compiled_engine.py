@@ -1,7 +1,5 @@
 """The compiled engine: it lays the queue out in arrays, and feeds the event loop."""
 
-import threading
-
 import numpy as np
 
 from bmapq.model import Arrivals, Law, NoAnswerError, Queue
@@ -16,11 +14,8 @@ from bmapq.simulation.sampling import (
     sampler,
 )
 
-LOG_LENGTH = 2**17
 LARGEST_POOL = 2**15
 ALL_POOLS = 2**19  # variates, shared out when there are many laws
-
-_this_thread = threading.local()
 
 
 class CompiledEngine:
@@ -32,6 +27,7 @@ class CompiledEngine:
     def __init__(self, experiment: Experiment) -> None:
         queue, recording = experiment.queue, experiment.recording
         self.queue = queue
+        self.extras = True if experiment.horizon or experiment.workload else None
         self.arrival_levels = () if recording else queue.arrival_levels
         processes = [queue.arrivals, *(process for _, process in self.arrival_levels)]
         rows = [row for process in processes for row in _moves(process)]
@@ -82,20 +78,18 @@ class CompiledStream:
         self.done = self.departures = self.steps = 0
 
     def advance(self, goal: int) -> np.ndarray:
-        if not hasattr(_this_thread, "log"):
-            _this_thread.log = np.empty(LOG_LENGTH, records.EVENT)
-        engine, log = self.engine, _this_thread.log
+        engine, log = self.engine, records.shared_log()
         self.pools.refill(self._steps_to(goal))
-        count = events.run_events(
+        events.run_events(
             *(self.state, self.settings, self.rules, engine.holds, engine.moves),
             *(self.pools.cursors, self.pools.variates, self.line),
-            *(engine.trace, engine.trace_services, log, goal),
+            *(engine.trace, engine.trace_services, log, goal, engine.extras),
         )
         state = self.state[0]
         self.departures, self.steps = int(state["departed"]), int(state["steps"])
         self.done = int(state["replications"]) if self.ends else self.departures
         self._make_room(int(state["admitted"]) - self.departures)
-        return log[:count]
+        return log
 
     def park(self) -> None:
         """All of the state is in arrays already."""
@@ -141,14 +135,15 @@ class Pools:
         self.cursors = np.zeros(len(samplers), events.POOL)
         self.cursors["next"] = self.cursors["low"] = self.starts[:-1]
         self.filled = self.starts[:-1]
+        self.marks = np.array(self.filled)
         self.amounts = [64] * len(samplers)
         for pool, drawer in enumerate(samplers):
             if drawer:
                 self._top_up(pool, drawer, self.block)
 
     def refill(self, wanted: int) -> None:
-        """Top up the pools that ran low, by more each time, but by little more than `wanted`."""
-        for pool in (self.cursors["next"] > self.cursors["low"]).nonzero()[0].tolist():
+        """Top up the pools that are nearly used, by more each time, but by little over `wanted`."""
+        for pool in (self.cursors["next"] > self.marks).nonzero()[0].tolist():
             if drawer := self.samplers[pool]:
                 self._top_up(pool, drawer, wanted + 64)
 
@@ -158,7 +153,8 @@ class Pools:
         self.variates[start : start + len(unused)] = unused
         self.amounts[pool] = min(8 * self.amounts[pool], self.block, drawer.largest_block)
         low = start + min(self.amounts[pool], wanted)
-        self.filled[pool] = low + reserve
+        low = max(low, start + len(unused) - reserve + 1)
+        self.filled[pool], self.marks[pool] = low + reserve, low - (low - start) // 8
         drawer.fill(self.states[pool], self.variates[start + len(unused) : low + reserve])
         self.cursors[pool] = start, low
 

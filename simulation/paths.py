@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 20_000_000
+_COLUMNS = ("gap", "value", "level", "server", "kind")
 
 
 def event_log(
@@ -75,13 +76,14 @@ def arrival_times(arrivals: Arrivals, count: int, *, seed: int | None = None) ->
 
 def _logs(
     experiment: Experiment, paths: int, seed: int | None, engine: str | type
-) -> Iterator[np.ndarray]:
+) -> Iterator[dict[str, np.ndarray]]:
     made = arguments.make_engine(engine, experiment)
     sequence = np.random.SeedSequence(arguments.check_seed(seed))
     stream = made.stream(sequence, experiment.queue.start.customers)
     patience = Patience(made, experiment)
     while stream.done < paths:
-        yield stream.advance(paths)
+        log = stream.advance(paths)
+        yield {name: records.column(log, name).copy() for name in _COLUMNS}
         patience.check(stream)
 
 
@@ -96,13 +98,13 @@ def _history(
     experiment = Experiment(queue, Horizon(until * (1 + records.ROUNDING), departures))
     parts, rows = [], 0
     for part in _logs(experiment, paths, seed, engine):
-        parts.append(part.copy())
-        if (rows := rows + len(part)) > MOST_ROWS:
+        parts.append(part)
+        if (rows := rows + len(part["gap"])) > MOST_ROWS:
             raise NoAnswerError(f"the log passed the limit of {MOST_ROWS:,} events; shorten it")
-    log = np.concatenate(parts)
+    log = {name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS}
     kind, value, last = log["kind"], log["value"], log["kind"] == records.END
     path = np.cumsum(last) - last
-    after = np.arange(len(log)) + ~last  # an entry describes the stretch before its event
+    after = np.arange(len(kind)) + ~last  # an entry describes the stretch before its event
     server = log["server"][after]
     time = pd.Series(log["gap"]).groupby(path).cumsum()
     return pd.DataFrame(

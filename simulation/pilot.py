@@ -63,9 +63,9 @@ class _Observations:
 
     def read(self, log: np.ndarray, done: int) -> None:
         for key, parts in self.parts.items():
-            x, w = np.empty((2, len(log) + 1))
-            count = tally.observe(log, tally.QUANTITIES.index(key[0]), self.carried, x, w)
-            x, w = x[:count], w[:count]
+            x, w = np.empty((2, log["count"][0]))
+            tally.observe(log, 0, tally.QUANTITIES.index(key[0]), self.carried, x, w)
+            x, w = x[w != 0], w[w != 0]
             if sum(part.shape[1] for part in parts) < self.MOST:
                 parts.append(np.array([x - np.minimum(w, 0) / 2, np.abs(w)]))  # mid-fall
 

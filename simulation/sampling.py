@@ -1,5 +1,6 @@
 """Exact draws from every law, a block at a time."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -38,10 +39,9 @@ class Sampler:
 
     def stream(self, state: np.ndarray) -> Iterator[float]:
         """Draws, one by one, for ever."""
-        count = 16
-        while True:
-            count = min(2 * count, 4096, self.largest_block)
-            yield from self.draw(state, count).tolist()
+        counts = itertools.chain([32, 128, 512], itertools.repeat(2048))
+        blocks = (self.draw(state, min(count, self.largest_block)).tolist() for count in counts)
+        return itertools.chain.from_iterable(blocks)
 
 
 def generator_states(seed: np.random.SeedSequence, count: int) -> np.ndarray:

@@ -1,8 +1,11 @@
 """The SimPy engine: it steps a `QueueModel`, and hands its records over as an event log."""
 
 import math
+import struct
 
 import numpy as np
+import simpy
+from simpy.core import StopSimulation
 
 from bmapq.simulation.draws import Draws
 from bmapq.simulation.experiment import Experiment, Horizon
@@ -13,7 +16,15 @@ STEPS = 4096
 LONGEST_CLOCK = 1e4  # in mean service times; a later clock would cost a wait its last digits
 
 
+def _stop_at_departure(server: simpy.Event) -> None:
+    """The server's process has ended, at its last departure or by an error in a subclass."""
+    if server.ok:
+        raise StopSimulation
+
+
 class SimpyEngine:
+    """An experiment, and the class that models it."""
+
     name = "simpy"
     speed = 2e5
 
@@ -70,6 +81,7 @@ class SimpyStream:
             model.level, settled = self.start_level, self.experiment.workload
             line = [(0.0, model.service_time() if settled else None) for _ in range(model.level)]
         model.begin(line, phase)
+        model.server.callbacks.append(_stop_at_departure)
         self.running, self.departed_before = True, model.departures
 
     def _serve(self, goal: int, limit: int) -> None:
@@ -77,15 +89,15 @@ class SimpyStream:
         model = self.model
         overdue = model.now > LONGEST_CLOCK * model.queue.service.mean
         model.last_departure = model.departures + 1 if overdue else goal
-        last, step = model.last_departure, model.env.step
-        for self.steps in range(self.steps + 1, limit + 1):  # noqa: B020
-            step()
-            if model.departures == last:
-                line = [(arrived - model.now, service) for arrived, service in model.line]
-                self.parked = line, model.phase
-                self._stop()
-                break
-        self.done = model.departures
+        step, steps = model.env.step, 0
+        try:
+            for steps in range(1, limit - self.steps + 1):  # noqa: B007
+                step()
+        except StopSimulation:
+            line = [(arrived - model.now, service) for arrived, service in model.line]
+            self.parked = line, model.phase
+            self._stop()
+        self.done, self.steps = model.departures, self.steps + steps
 
     def _replicate(self, horizon: Horizon, limit: int) -> None:
         model, env = self.model, self.model.env
@@ -125,14 +137,18 @@ class SimpyStream:
 
     def _hand_over(self) -> np.ndarray:
         model = self.model
-        table = np.array(model.records, float).reshape(-1, 5 + model.follows_work)
+        packed = bytearray(struct.pack(f"{len(model.records)}d", *model.records))
+        table = np.frombuffer(packed).reshape(-1, 5 + model.follows_work)
+        timed = (table[:, 4] == records.BUSY) | (table[:, 4] == records.DEPARTURE)
+        table[:, 1] = np.where(timed, table[:, 0] - table[:, 1], table[:, 1])
         model.records.clear()
         gaps = np.diff(table[:, 0], prepend=self.clock)
         self.clock = table[-1, 0] if len(table) else self.clock
         events = table[:, 4] >= 0
-        log = np.zeros(np.count_nonzero(events), records.EVENT)
-        log["gap"] = gaps[events]
+        log = records.shared_log()
+        log["count"] = np.count_nonzero(events)
+        records.column(log, "gap")[:] = gaps[events]
         for column, name in enumerate(("value", "level", "server", "kind", "work"), 1):
             if column < table.shape[1]:
-                log[name] = table[events, column]
+                records.column(log, name)[:] = table[events, column]
         return log

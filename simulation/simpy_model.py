@@ -89,7 +89,7 @@ class QueueModel:
 
     def feed(self) -> Process:
         """The arrival process holds each phase for an exponential time, then moves."""
-        timeout, next_move = self.env.timeout, self.draw.move
+        timeout, next_move, queue = self.env.timeout, self.draw.move, self.queue
         while True:
             try:
                 gap, batch, phase = next_move(self.rates, self.phase)
@@ -99,8 +99,8 @@ class QueueModel:
             self.phase = phase
             if batch:
                 self.arrive(batch)
-                if self.queue.arrival_levels:
-                    self.rates = self.queue.arrivals_at(self.level)
+                if queue.arrival_levels:
+                    self.rates = queue.arrivals_at(self.level)
 
     def replay(self, recording: Recording) -> Process:
         """Recorded arrivals. One that coincides with the server's event comes after it."""
@@ -119,7 +119,7 @@ class QueueModel:
         admitted = self.admitted(batch)
         self.record(ARRIVAL, admitted)
         if services is None and not self.follows_work:
-            self.line.extend([(self.now, None)] * admitted)
+            self.line += ((self.now, None),) * admitted
         else:
             services = (services or [self.service_time() for _ in range(admitted)])[:admitted]
             self.line.extend((self.now, service) for service in services)
@@ -146,7 +146,8 @@ class QueueModel:
                     yield timeout(self.draw.duration(vacation.length))
 
             arrived, service = self.line.popleft()
-            self.enter(BUSY, self.env.now - arrived)
+            self.record(BUSY, arrived)
+            self.state = BUSY
             if service is None:
                 service = self.service_time()
             else:
@@ -154,7 +155,7 @@ class QueueModel:
             self.service_ends = self.now + service
             yield timeout(service)
 
-            self.record(DEPARTURE, self.env.now - arrived)
+            self.record(DEPARTURE, arrived)
             self.level -= 1
             self.departures += 1
             if queue.arrival_levels and not self.recording:
@@ -196,12 +197,15 @@ class QueueModel:
 
     # The log, from which every metric is computed.
 
-    def enter(self, state: int, value: float = 0.0) -> None:
-        self.record(state, value)
+    def enter(self, state: int) -> None:
+        self.record(state, 0.0)
         self.state = state
 
     def record(self, kind: int, value: float) -> None:
-        """Log an event, with the level and the server's state as they were just before it."""
+        """Log an event, with the level and the server's state as they were just before it.
+
+        `value` is a number of customers, or when the one who starts service or leaves arrived.
+        """
         self.now = now = self.env.now
         self.records += now, value, self.level, self.state, kind
         if self.follows_work:

@@ -17,6 +17,7 @@ from bmapq.simulation.kernels.records import (
     DEPARTURE,
     END,
     IDLE,
+    LOG_LENGTH,
     LOSS,
     SETUP,
     VACATION,
@@ -80,6 +81,7 @@ STATE = np.dtype(
         ("batches_read", "i8"),  # of a trace
         ("replications", "i8"),
         ("steps", "i8"),
+        ("last_step", "i8"),  # of the present call
     ]
 )
 CUSTOMER = np.dtype([("arrived", "f8"), ("service", "f8")])
@@ -92,28 +94,23 @@ SMALL_BATCH = 4
 
 @compiled(forceinline=True)
 def _write(
-    log: np.ndarray,
-    at: int,
-    kind: int,
-    gap: float,
-    level: int,
-    server: int,
-    value: float,
-    work: float,
+    log: np.record, at: int, kind: int, gap: float, level: int, server: int, value: float
 ) -> int:
-    event = log[np.uint64(at)]
-    event.gap, event.value, event.work = gap, value, work
-    event.level, event.server, event.kind = level, server, kind
+    entry = np.uint64(at)
+    log.gap[entry], log.value[entry], log.level[entry] = gap, value, level
+    log.server[entry], log.kind[entry] = server, kind
     return at + 1
 
 
 @compiled(forceinline=True)
-def _take(pools: np.ndarray, variates: np.ndarray, which: int, limit: int) -> tuple[float, int]:
-    """The pool's next variate, and a step limit of zero if the pool is running out."""
+def _take(pools: np.ndarray, variates: np.ndarray, which: int, saved: np.record) -> float:
+    """The pool's next variate. If the pool is running out, this step is the last."""
     pool = pools[np.uint64(which)]
     at = pool.next
     pool.next = at + 1
-    return variates[at], (0 if at >= pool.low else limit)
+    if at >= pool.low:
+        saved.last_step = 0
+    return variates[at]
 
 
 @compiled
@@ -128,30 +125,32 @@ def run_events(
     line: np.ndarray,
     trace: np.ndarray,
     trace_services: np.ndarray,
-    log: np.ndarray,
+    logs: np.ndarray,
     goal: int,
-) -> int:
-    """Write the next events into `log`, and return their number.
+    extras: bool | None,
+) -> None:
+    """Fill the log with the next events.
 
     Stops at the latest when `goal` replications have ended (`goal` customers have left, if
-    replications do not end). The last row of `holds` draws the first phase.
+    replications do not end). The last row of `holds` draws the first phase. `extras` is None
+    for an endless run without the workload, which so gets a leaner compilation of its own.
     """
-    saved, given = state[0], settings[0]
+    saved, given, log = state[0], settings[0], logs[0]
     now, arrival, end, until = saved.now, saved.arrival, saved.end, saved.until
     backlog, stage, phase, move = saved.backlog, saved.stage, saved.phase, saved.move
     departed, level = saved.departed, saved.admitted - saved.departed
-    ends, replays, workload, slack = given.ends, given.replays, given.workload, given.slack
-    settled = workload or trace_services.size > 0
+    full = extras is not None
+    ends, replays, workload = full and given.ends, full and given.replays, full and given.workload
+    slack, prescribed = given.slack if full else 0.0, full and trace_services.size > 0
+    settled = workload or prescribed
     one_by_one = given.largest_batch == 1 and not settled
     top, places = rules.size - 1, line.size - 1
     crowd = line.size - given.largest_batch - SMALL_BATCH
-    last_departure = -1 if ends else goal
     regime = rules[min(level, top)].regime
-    limit = log.size // EVENTS_PER_STEP
+    saved.last_step = LOG_LENGTH // EVENTS_PER_STEP
     step = logged = 0
-    work = 0.0
 
-    while step < limit:
+    while step < saved.last_step:
         step += 1
         redraw = False
 
@@ -163,9 +162,9 @@ def run_events(
                 customer = line[np.uint64(number & places)]
                 customer.arrived = 0.0
                 if settled:
-                    customer.service, limit = _take(pools, variates, SERVICE_POOL, limit)
+                    customer.service = _take(pools, variates, SERVICE_POOL, saved)
                     backlog += customer.service
-            u, limit = _take(pools, variates, COIN_POOL, limit)
+            u = _take(pools, variates, COIN_POOL, saved)
             hold = holds[holds.size - 1]
             phase = choose(moves, hold.first, hold.count, u)
             regime = rules[min(level, top)].regime
@@ -178,8 +177,8 @@ def run_events(
             reached = level <= given.low or level >= given.high
             moment = now if reached or replays else max(now, until)
             if workload:
-                work = backlog + (end - moment if stage == BUSY else 0.0)
-            logged = _write(log, logged, END, moment - now, level, stage, 1.0 * reached, work)
+                log.work[logged] = backlog + (end - moment if stage == BUSY else 0.0)
+            logged = _write(log, logged, END, moment - now, level, stage, 1.0 * reached)
             stage, level = UNSTARTED, 0
             saved.replications += 1
             if saved.replications >= goal:
@@ -201,14 +200,15 @@ def run_events(
                 if level + batch > given.capacity:
                     admitted = given.capacity - level if given.partial else 0
                 if workload:
-                    work = backlog + (end - moment if stage == BUSY else 0.0)
-                logged = _write(log, logged, ARRIVAL, moment - now, level, stage, admitted, work)
+                    log.work[logged] = backlog + (end - moment if stage == BUSY else 0.0)
+                logged = _write(log, logged, ARRIVAL, moment - now, level, stage, admitted)
                 now = moment
                 if stage >= WARM and admitted > 0:
                     if stage == WARM or (stage == IDLE and level + admitted >= given.threshold):
                         end = now
                     if level == 0:
-                        arrival, end, until, now = arrival - now, end - now, until - now, 0.0
+                        arrival, end, now = arrival - now, end - now, 0.0
+                        until -= moment if ends else 0.0
 
                 first = departed + level
                 if one_by_one:
@@ -220,19 +220,20 @@ def run_events(
                     for number in range(admitted):
                         customer = line[np.uint64((first + number) & places)]
                         customer.arrived = now
-                        if trace_services.size:
+                        if prescribed:
                             offset = trace[saved.batches_read - 1].first
                             customer.service = trace_services[offset + number]
                         elif workload:
-                            customer.service, limit = _take(pools, variates, SERVICE_POOL, limit)
+                            customer.service = _take(pools, variates, SERVICE_POOL, saved)
                         if workload:
                             backlog += customer.service
-                            work += customer.service
                 level += admitted
                 if admitted < batch:
-                    logged = _write(log, logged, LOSS, 0.0, level, stage, batch - admitted, work)
+                    if workload:
+                        log.work[logged] = 0.0  # of a stretch that takes no time
+                    logged = _write(log, logged, LOSS, 0.0, level, stage, batch - admitted)
                 if level > crowd:
-                    limit = 0
+                    saved.last_step = 0
                 if top:
                     regime = rules[np.uint64(min(level, top))].regime
 
@@ -241,10 +242,12 @@ def run_events(
             before = stage
             if stage == BUSY:
                 sojourn = now - line[np.uint64(departed & places)].arrived
-                logged = _write(log, logged, DEPARTURE, gap, level, BUSY, sojourn, backlog)
+                if workload:
+                    log.work[logged] = backlog
+                logged = _write(log, logged, DEPARTURE, gap, level, BUSY, sojourn)
                 departed, level, gap = departed + 1, level - 1, 0.0
-                if departed == last_departure:
-                    limit = 0
+                if departed == goal and not ends:
+                    saved.last_step = 0
             rule = rules[np.uint64(min(level, top))]
             if rule.regime != regime:  # the rates change at once, and the past does not matter
                 regime, arrival, redraw = rule.regime, now, True
@@ -252,9 +255,9 @@ def run_events(
             if stage in (BUSY, LEFT):
                 stage = BUSY
                 if level == 0:
-                    stage, backlog = WARM if given.keep_alive else given.first_rest, 0.0
+                    stage = WARM if given.keep_alive else given.first_rest
                 elif rule.chance > 0:
-                    coin, limit = _take(pools, variates, COIN_POOL, limit)
+                    coin = _take(pools, variates, COIN_POOL, saved)
                     stage = VACATION if coin < rule.chance else BUSY
                 before = BUSY
             elif stage == WARM:
@@ -264,12 +267,14 @@ def run_events(
             elif level < given.threshold:
                 stage = given.next_rest
             elif given.setup_chance > 0:
-                coin, limit = _take(pools, variates, COIN_POOL, limit)
+                coin = _take(pools, variates, COIN_POOL, saved)
                 stage = SETUP if coin < given.setup_chance else BUSY
             else:
                 stage = BUSY
 
-            work, wait = backlog, 0.0
+            if workload:
+                log.work[logged] = backlog
+            wait = 0.0
             if stage == BUSY:
                 customer = line[np.uint64(departed & places)]
                 wait = now - customer.arrived
@@ -277,22 +282,22 @@ def run_events(
                     length = customer.service
                     backlog = backlog - length if workload and level > 1 else 0.0
                 else:
-                    length, limit = _take(pools, variates, np.int64(rule.service), limit)
+                    length = _take(pools, variates, np.int64(rule.service), saved)
             elif stage == IDLE:
                 length = math.inf
             else:
                 which = WARM_POOL if stage == WARM else AWAY_POOL if stage == AWAY else SETUP_POOL
                 which = np.int64(rule.vacation) if stage == VACATION else which
-                length, limit = _take(pools, variates, which, limit)
-            logged = _write(log, logged, stage, gap, level, before, wait, work)
+                length = _take(pools, variates, which, saved)
+            logged = _write(log, logged, stage, gap, level, before, wait)
             end = now + length
 
         if redraw:
             hold = holds[np.uint64(regime + phase)]
-            gap, limit = _take(pools, variates, GAP_POOL, limit)
+            gap = _take(pools, variates, GAP_POOL, saved)
             arrival += gap * hold.mean
             if hold.count > 1:
-                u, limit = _take(pools, variates, MOVE_POOL, limit)
+                u = _take(pools, variates, MOVE_POOL, saved)
                 move = choose(moves, hold.first, hold.count, u)
             elif hold.count:
                 move = np.int64(moves[hold.first].outcome[0])
@@ -303,7 +308,7 @@ def run_events(
     saved.backlog, saved.stage, saved.phase, saved.move = backlog, stage, phase, move
     saved.departed, saved.admitted = departed, departed + level
     saved.steps += step
-    return logged
+    log.count = logged
 
 
 @compiled(forceinline=True)

@@ -3,6 +3,8 @@
 These constants are frozen into the kernels by numba.
 """
 
+import threading
+
 import numpy as np
 
 # What the server is doing. The last three are its ways of resting.
@@ -14,17 +16,21 @@ SERVER_NAMES = ("busy", "setup", "vacation", "warm", "idle", "vacation")
 ARRIVAL, LOSS, DEPARTURE, END = range(6, 10)
 EVENT_NAMES = ("service", *SERVER_NAMES[1:], "arrival", "loss", "departure", "end")
 
-# An event, and the stretch of time since the one before it.
-EVENT = np.dtype(
+LOG_LENGTH = 130_000
+
+# Each entry is an event, and the stretch of time since the one before it. A log is an array of
+# one such record: columns suit vector instructions, and one record takes only one register.
+LOG = np.dtype(
     [
-        ("gap", "f8"),  # the length of the stretch
+        ("count", "i8"),
+        ("gap", "f8", LOG_LENGTH),  # the length of the stretch
         # ARRIVAL: customers admitted. LOSS: customers lost. BUSY: the wait. DEPARTURE: the sojourn.
         # END, which closes a replication: 1 if it reached its target level, else 0.
-        ("value", "f8"),
-        ("work", "f8"),  # the workload at the end of the stretch, if anyone asked for it
-        ("level", "i4"),  # during the stretch
-        ("server", "u1"),  # during the stretch
-        ("kind", "u1"),
+        ("value", "f8", LOG_LENGTH),
+        ("work", "f8", LOG_LENGTH),  # the workload at the end of the stretch, if it is asked for
+        ("level", "i4", LOG_LENGTH),  # during the stretch
+        ("server", "u1", LOG_LENGTH),  # during the stretch
+        ("kind", "u1", LOG_LENGTH),
     ],
     align=True,
 )
@@ -32,3 +38,17 @@ EVENT = np.dtype(
 # Durations that differ by less than this fraction count as equal, so that three services of 0.8
 # are over at time 2.4.
 ROUNDING = 1e-9
+
+_this_thread = threading.local()
+
+
+def shared_log() -> np.ndarray:
+    """The log that all streams on this thread write in turn."""
+    if not hasattr(_this_thread, "log"):
+        _this_thread.log = np.empty(1, LOG)
+    return _this_thread.log
+
+
+def column(log: np.ndarray, name: str) -> np.ndarray:
+    """A view of one column of the log's entries."""
+    return log[name][0, : log["count"][0]]

@@ -35,6 +35,8 @@ QUANTITIES = (
 # Transient channels are sorted by clock, then by `when`. "end" is the end of the replication.
 CLOCKS = ("t", "departure", "arrival", "end")
 
+FEW_EDGES = 12  # up to which a vectorized pass for each cell beats a search for each value
+
 CHANNEL = np.dtype(
     [
         ("quantity", "i8"),
@@ -63,56 +65,65 @@ BOOKMARK = np.dtype(
 
 @compiled
 def observe(
-    log: np.ndarray, quantity: int, carried: np.ndarray, x: np.ndarray, w: np.ndarray
-) -> int:
-    """Put the log's observations of a quantity in `x`, their weights in `w`; return how many.
+    logs: np.ndarray, start: int, quantity: int, carried: np.ndarray, x: np.ndarray, w: np.ndarray
+) -> None:
+    """Fill `x` with a quantity's values and `w` with their weights, from entry `start` on.
 
-    Every candidate is written, and the count moves on only past those that are wanted: that is
-    faster than a branch on the kind of event. For the workload, `x` is its value at the end of a
-    stretch, and `w` is negative if it fell during the stretch.
+    An entry that says nothing of the quantity gets weight 0, which is faster than a branch. For
+    the workload, `x` is its value at the end of the stretch, and `w` is negative if it was falling.
     """
-    count = np.uint64(0)
+    log = logs[0]
+    gap, value, work = log.gap[start:], log.value[start:], log.work[start:]
+    level, server, kind = log.level[start:], log.server[start:], log.kind[start:]
     if quantity == CUSTOMERS:
-        for event in log:
-            x[count], w[count] = event.level, event.gap
-            count += np.uint64(event.gap > 0)
-    elif quantity in (SERVER, WORKLOAD):
-        for event in log:
-            server = VACATION if event.server == AWAY else event.server
-            x[count] = server if quantity == SERVER else event.work
-            w[count] = event.gap * (1 - 2 * ((quantity == WORKLOAD) & (server == BUSY)))
-            count += np.uint64(event.gap > 0)
+        for i in range(x.size):
+            x[i], w[i] = level[i], gap[i]
+    elif quantity == SERVER:
+        for i in range(x.size):
+            x[i], w[i] = VACATION if server[i] == AWAY else server[i], gap[i]
+    elif quantity == WORKLOAD:
+        for i in range(x.size):
+            x[i], w[i] = work[i], -gap[i] if server[i] == BUSY else gap[i]
     elif quantity in (WAIT, SOJOURN):
-        kind = BUSY if quantity == WAIT else DEPARTURE
-        for event in log:
-            x[count], w[count] = event.value, 1.0
-            count += np.uint64(event.kind == kind)
+        wanted = BUSY if quantity == WAIT else DEPARTURE
+        for i in range(x.size):
+            x[i], w[i] = value[i], kind[i] == wanted
     elif quantity in (AT_ARRIVAL, AT_DEPARTURE):
-        kind, leaving = (ARRIVAL, 0) if quantity == AT_ARRIVAL else (DEPARTURE, 1)
-        for event in log:
-            x[count], w[count] = event.level - leaving, 1.0
-            count += np.uint64(event.kind == kind)
+        wanted, leaving = (ARRIVAL, 0) if quantity == AT_ARRIVAL else (DEPARTURE, 1)
+        for i in range(x.size):
+            x[i], w[i] = level[i] - leaving, kind[i] == wanted
     elif quantity == LOST:
-        for event in log:
-            x[count], w[count] = event.kind == LOSS, event.value
-            count += np.uint64((event.kind == ARRIVAL) | (event.kind == LOSS))
+        for i in range(x.size):
+            x[i], w[i] = kind[i] == LOSS, value[i] * ((kind[i] == ARRIVAL) | (kind[i] == LOSS))
+    elif quantity == THROUGHPUT:
+        for i in range(x.size):
+            x[i], w[i] = kind[i] == DEPARTURE, gap[i]
     else:
         which = 0 if quantity == BUSY_PERIOD else 1
         total = carried[which]
-        for event in log:
-            left = event.kind == DEPARTURE
-            total += event.gap * (event.level > 0) if which == 0 else 1.0 * left
-            x[count], w[count] = total, 1.0
-            closes = left & (event.level == 1)
-            count += np.uint64(closes)
-            total *= 1.0 - (closes | (event.kind == END))
+        for i in range(x.size):
+            left = kind[i] == DEPARTURE
+            total += gap[i] * (level[i] > 0) if which == 0 else 1.0 * left
+            closes = left & (level[i] == 1)
+            x[i], w[i] = total, closes
+            total *= 1.0 - (closes | (kind[i] == END))
         carried[which] = total
-    return int(count)
+
+
+@compiled
+def _squeeze(x: np.ndarray, w: np.ndarray) -> int:
+    """Move the observations that have weight to the front, and count them."""
+    count = np.uint64(0)
+    for i in range(x.size):
+        weight = w[i]
+        x[count], w[count] = x[i], weight
+        count += np.uint64(weight != 0)
+    return np.int64(count)
 
 
 @compiled(forceinline=True)
 def _cell(edges: np.ndarray, first: int, count: int, x: float) -> int:
-    """How many of `count` edges, from `first`, lie below x: a binary search without branches."""
+    """How many of `count` edges, from `first`, lie below x."""
     base = first
     while count > 1:
         half = count >> 1
@@ -122,107 +133,114 @@ def _cell(edges: np.ndarray, first: int, count: int, x: float) -> int:
 
 
 @compiled(fastmath={"reassoc"})
-def _add_points(
-    x: np.ndarray, w: np.ndarray, channel: np.record, edges: np.ndarray, row: np.ndarray
+def _add_powers(
+    x: np.ndarray, w: np.ndarray, spare: np.ndarray, channel: np.record, row: np.ndarray
 ) -> None:
-    column = channel.column
+    """Add the total weight, and the weighted powers.
+
+    A fall from b to a at unit speed has mean k-th power (a^k + a^(k-1) b + ... + b^k) / (k + 1).
+    """
     weight = first = second = 0.0
-    for i in range(x.size):
-        weight += w[i]
-        first += w[i] * x[i]
-        second += w[i] * x[i] * x[i]
-    row[column] += weight
-    row[column + 1] += first
-    row[column + 2] += second
-    for order in range(3, channel.powers + 1):
-        total = 0.0
+    if channel.quantity == THROUGHPUT:
         for i in range(x.size):
-            term = w[i]
-            for _ in range(order):
-                term *= x[i]
-            total += term
-        row[column + order] += total
-    cells, first_edge, count = column + channel.powers + 1, channel.first_edge, channel.edges
-    if count:
+            weight, first = weight + w[i], first + x[i]
+    elif channel.quantity != WORKLOAD and channel.powers == 2:
         for i in range(x.size):
-            row[np.uint64(cells + _cell(edges, first_edge, count, x[i]))] += w[i]
+            weight, first, second = weight + w[i], first + w[i] * x[i], second + w[i] * x[i] * x[i]
+    else:
+        powers, sums = spare[0], spare[1]
+        for i in range(x.size):
+            powers[i] = sums[i] = abs(w[i])
+            weight += abs(w[i])
+        for order in range(1, channel.powers + 1):
+            total = 0.0
+            for i in range(x.size):
+                powers[i] *= x[i]
+                sums[i] = sums[i] * (x[i] - min(w[i], 0.0)) + powers[i]
+                total += sums[i]
+            row[channel.column + order] += total / (order + 1)
+    row[channel.column] += weight
+    row[channel.column + 1] += first
+    row[channel.column + 2] += second
 
 
-@compiled
-def _add_workload(
-    x: np.ndarray, w: np.ndarray, channel: np.record, edges: np.ndarray, row: np.ndarray
+@compiled(fastmath={"reassoc"})
+def _add_cells(
+    x: np.ndarray,
+    w: np.ndarray,
+    spare: np.ndarray,
+    channel: np.record,
+    edges: np.ndarray,
+    row: np.ndarray,
 ) -> None:
-    """A fall from b to a at unit speed has mean k-th power (a^k + a^(k-1) b + ... + b^k)/(k+1)."""
-    column = channel.column
-    for order in range(channel.powers + 1):
-        total = 0.0
-        for i in range(x.size):
-            low, high = x[i], x[i] + (abs(w[i]) - w[i]) / 2
-            power = terms = 1.0
-            for _ in range(order):
-                power *= low
-                terms = terms * high + power
-            total += abs(w[i]) * terms
-        row[column + order] += total / (order + 1)
-    cells, first_edge, count = column + channel.powers + 1, channel.first_edge, channel.edges
-    if count:
-        for i in range(x.size):
+    cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
+    if channel.quantity == WORKLOAD:
+        for i in range(_squeeze(x, w)):
             at, left = x[i], abs(w[i])
-            cell = _cell(edges, first_edge, count, at)
-            while w[i] < 0 and cell < count and edges[first_edge + cell] - at < left:
-                inside = edges[first_edge + cell] - at
+            cell = _cell(edges, first, count, at)
+            while w[i] < 0 and cell < count and edges[first + cell] - at < left:
+                inside = edges[first + cell] - at
                 row[cells + cell] += inside
                 at, left, cell = at + inside, left - inside, cell + 1
             row[cells + cell] += left
+    elif count > FEW_EDGES:
+        bases = spare.view(np.uint64)[: _squeeze(x, w)]
+        bases.fill(first)
+        while count > 1:  # all the searches in step, so that none waits for another
+            half = np.uint64(count >> 1)
+            for i in range(bases.size):
+                bases[i] += half * np.uint64(edges[bases[i] + half - np.uint64(1)] < x[i])
+            count -= count >> 1
+        for i in range(bases.size):
+            row[np.uint64(cells - first) + bases[i] + np.uint64(edges[bases[i]] < x[i])] += w[i]
+    else:
+        for cell in range(count + 1):
+            low = edges[first + cell - 1] if cell else -math.inf
+            high = edges[first + cell] if cell < count else math.inf
+            total = 0.0
+            for i in range(x.size):
+                total += w[i] * ((low < x[i]) & (x[i] <= high))
+            row[cells + cell] += total
 
 
 @compiled
 def tally_steady(
-    log: np.ndarray,
+    logs: np.ndarray,
     channels: np.ndarray,
     edges: np.ndarray,
     unit: int,
     done: int,
     ends: np.ndarray,
     bookmark: np.ndarray,
-    x: np.ndarray,
-    w: np.ndarray,
+    scratch: np.ndarray,
     totals: np.ndarray,
 ) -> None:
     """Add the log to the totals of time and customer averages.
 
     Row i closes at the `ends[i]`-th event of the kind `unit`; `done` of those have happened by
-    the end of the log. `x` and `w` are scratch space.
+    the end of the log. `scratch` has four rows, short enough to stay in the fastest cache.
     """
-    mark = bookmark[0]
-    start = 0
-    while start < log.size:
-        stop = min(log.size, start + x.size)
+    log, mark = logs[0], bookmark[0]
+    start = np.int64(0)
+    while start < log.count:
+        stop = min(log.count, start + scratch.shape[1])
         row = totals[mark.row]
         if mark.row < ends.size - 1 and done >= ends[mark.row]:
-            seen, last = mark.done, ends[mark.row]
-            for i in range(start, stop):
-                seen += log[np.uint64(i)].kind == unit
-                if seen == last:
-                    stop = i + 1
-                    mark.row += 1
-                    break
+            kinds, seen = log.kind[start:stop], mark.done
+            for i in range(kinds.size):
+                seen += kinds[i] == unit
+            if seen >= ends[mark.row]:  # walk back to the event that closes the row
+                while seen > ends[mark.row] or log.kind[stop - 1] != unit:
+                    stop -= 1
+                    seen -= log.kind[stop] == unit
+                mark.row += 1
             mark.done = seen
-        part = log[start:stop]
+        x, w = scratch[0][: stop - start], scratch[1][: stop - start]
         for channel in channels:
-            if channel.quantity == THROUGHPUT:
-                time, departures = 0.0, 0
-                for event in part:
-                    time += event.gap
-                    departures += event.kind == DEPARTURE
-                row[channel.column] += time
-                row[channel.column + 1] += departures
-                continue
-            count = observe(part, channel.quantity, mark.open, x, w)
-            if channel.quantity == WORKLOAD:
-                _add_workload(x[:count], w[:count], channel, edges, row)
-            else:
-                _add_points(x[:count], w[:count], channel, edges, row)
+            observe(logs, start, channel.quantity, mark.open, x, w)
+            _add_powers(x, w, scratch[2:], channel, row)
+            if channel.edges:
+                _add_cells(x, w, scratch[2], channel, edges, row)
         start = stop
     mark.done = done
 
@@ -243,7 +261,7 @@ def _add_point(
 
 @compiled
 def tally_transient(
-    log: np.ndarray,
+    logs: np.ndarray,
     channels: np.ndarray,
     edges: np.ndarray,
     firsts: np.ndarray,
@@ -257,38 +275,39 @@ def tally_transient(
     The channels of clock c are `firsts[c]` up to `firsts[c + 1]`. `backlog` customers are there
     at time 0, and so are served before the first arrival. Row i closes with replication `ends[i]`.
     """
-    mark = bookmark[0]
+    log, mark = logs[0], bookmark[0]
     clock, departures, services, row = mark.clock, mark.departures, mark.services, mark.row
     by_time, by_departure = firsts[0] + mark.passed[0], firsts[1] + mark.passed[1]
     by_arrival = firsts[2] + mark.passed[2]
-    for event in log:
-        clock += event.gap
+    for i in range(log.count):
+        kind, server = log.kind[i], log.server[i]
+        clock += log.gap[i]
         while by_time < firsts[1]:
             channel = channels[np.uint64(by_time)]
-            if channel.when * (1 + ROUNDING) >= clock and event.kind != END:
+            if channel.when * (1 + ROUNDING) >= clock and kind != END:
                 break
-            x = float(event.level)
+            x = float(log.level[i])
             if channel.quantity == DEPARTURES:
                 x = departures
             elif channel.quantity == SERVER:
-                x = VACATION if event.server == AWAY else event.server
+                x = VACATION if server == AWAY else server
             elif channel.quantity == WORKLOAD:
-                x = event.work + (max(clock - channel.when, 0.0) if event.server == BUSY else 0.0)
+                x = log.work[i] + (max(clock - channel.when, 0.0) if server == BUSY else 0.0)
             _add_point(x, channel, edges, totals, row)
             by_time += 1
-        departures += event.kind == DEPARTURE
-        services += event.kind == BUSY
+        departures += kind == DEPARTURE
+        services += kind == BUSY
         while by_departure < firsts[2] and channels[by_departure].when == departures:
             channel = channels[by_departure]
-            x = clock if channel.quantity == TIME else event.level - 1.0
+            x = clock if channel.quantity == TIME else log.level[i] - 1.0
             _add_point(x, channel, edges, totals, row)
             by_departure += 1
         if by_arrival < firsts[3] and channels[by_arrival].when == services - backlog:
-            _add_point(event.value, channels[by_arrival], edges, totals, row)
+            _add_point(log.value[i], channels[by_arrival], edges, totals, row)
             by_arrival += 1
-        if event.kind == END:
+        if kind == END:
             if firsts[3] < firsts[4]:
-                x = clock if event.value else math.inf
+                x = clock if log.value[i] else math.inf
                 _add_point(x, channels[firsts[3]], edges, totals, row)
             mark.unfinished += by_departure < firsts[2] or by_arrival < firsts[3]
             mark.done += 1
