@@ -29,7 +29,7 @@ _UNIT = r"[nuµμm]?s|[nuµμm]?secs?|(?:nano|micro|milli)?seconds?|min(?:ute)?s
 _TIMESTAMP = re.compile(rf"\[?(?:{_MOMENT})\]?", re.IGNORECASE)
 _DURATION = re.compile(rf"[\d.,]+ ?(?:{_UNIT})")
 _UNIT_CELL = re.compile(rf"[(\[]?({_UNIT}|UTC|-?)[)\]]?", re.IGNORECASE)
-_TOKEN = re.compile(rf'"([^"]*)"|\[([^\]]*)\]|((?:{_MOMENT})(?!\S)|[^ \t]+)', re.IGNORECASE)
+_TOKEN = re.compile(rf'"([^"]*)"|\[([^][]*)\]|((?:{_MOMENT})(?!\S)|[^ \t]+)', re.IGNORECASE)
 _MISSING = re.compile(r"#?n/?a|nan|nat|null|none|[+-]?inf(inity)?|#[a-z/0]+[!?]", re.IGNORECASE)
 _NEEDS_TOKENS = re.compile(r'["\[:]')
 
@@ -76,7 +76,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
         cells = _tokens(line)
     else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:  # A cell too long for the csv module: this is not the delimiter.
+            cells = [line]
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -150,7 +153,8 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
     counts = Counter(column for columns in values for column in columns)
     if not counts:
         return None
-    usual = {column for column, count in counts.items() if 2 * count > max(counts.values())}
+    most = max(counts.values())
+    usual = {column for column, count in counts.items() if 2 * count > most}
     best = max(len(columns & usual) for columns in values)
     start = next(i for i, columns in enumerate(values) if len(columns & usual) == best)
     usual &= values[start]

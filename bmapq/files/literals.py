@@ -51,7 +51,7 @@ def named_literals(text: str) -> dict[str, Array | list[Array]]:
 
 def _without_comments(text: str) -> str:
     text = re.sub(r"[%#].*", "", plain(text))
-    return re.sub(r"\.\.\..*\n", " ", text).strip()
+    return re.sub(r"\.\.\..*\n?", " ", text).strip()
 
 
 def _after_gap(text: str, position: int) -> int:

@@ -85,6 +85,8 @@ def _from_file(reference: dict[str, Any], dimensions: int, key: str, folder: Pat
         raise InputError(f"there is no key {quoted(name)} here. {did_you_mean(name, known)}")
     if not isinstance(reference.get("file"), str):
         raise InputError('needs the name of a file, as in { file = "rates.csv" }')
+    if len(reference["file"]) > 1000 or "\n" in reference["file"]:
+        raise InputError(f"{quoted(reference['file'])} is neither a matrix nor the name of a file")
     path = folder / reference["file"].replace("\\", "/")
     data = read_bytes(path, limit=FILE_LIMIT)
     is_text = re.fullmatch(rb"[-+.\deE\s]+", data[:100])  # As MATLAB's save -ascii writes.

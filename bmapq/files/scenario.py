@@ -1,6 +1,7 @@
 """A queue together with what its file says about it."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
@@ -66,6 +67,10 @@ def _metric_name(name: str, key: str) -> str:
 
 
 def _expected_value(name: str, value: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not _fits_a_float(value):
         raise InputError(f'must be a number or "inf", not {quoted(value)}', f'expected."{name}"')
     return float(value)
+
+
+def _fits_a_float(value: float) -> bool:
+    return abs(value) <= sys.float_info.max or abs(value) == math.inf

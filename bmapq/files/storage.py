@@ -40,7 +40,7 @@ def load(source: str | os.PathLike[str]) -> Scenario:
     if not os.path.exists(name) or os.path.isdir(name):
         if name.lower() in bundled():
             return load_bundled(name)
-        raise InputError(f"{name}: {_why_not_found(name)}")
+        raise InputError(f"{name or repr(name)}: {_why_not_found(name)}")
     text = decode(read_bytes(name, limit=SCENARIO_LIMIT), name)
     try:
         return _parse(text, name, Path(name).parent)

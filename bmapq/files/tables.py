@@ -18,6 +18,7 @@ from bmapq.model import InputError, did_you_mean
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 100_000
+_LONGEST_LINE = 4 * MEGABYTE
 _MOST_PREAMBLE_LINES = 10_000
 _TOTALS = re.compile(r"(grand |sub)?totals?|sum|mean|average|count", re.IGNORECASE)
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n"])"?\n')
@@ -38,12 +39,13 @@ class Table:
         self._text = "\n" + text[declared.end() :] if declared else text
         numbered = self._first_lines()
         lines = [line for _, line in numbered]
-        try:
-            layout = detect(
-                lines, delimiter=declared[1] if declared else None, comma_separates=comma_separates
+        if any(len(line) > _LONGEST_LINE for line in lines):
+            raise InputError(
+                f"{source}: a line is longer than the limit of {_LONGEST_LINE // MEGABYTE} MB; "
+                "put one value on each line"
             )
-        except csv.Error:
-            raise InputError(f"{source}: its lines are too long for a table") from None
+        delimiter = declared[1] if declared else None
+        layout = detect(lines, delimiter=delimiter, comma_separates=comma_separates)
         if layout is None:
             problem = "has no rows of numbers or times" if text.strip() else "is empty"
             raise InputError(f"{source}: the file {problem}")
@@ -206,7 +208,9 @@ class Table:
             sample.append((number, line))
             if line.strip() and not COMMENT.match(line):
                 lines, characters = lines + 1, characters + len(line)
-            if lines >= _SAMPLE_LINES or (lines > 10 and characters > _SAMPLE_CHARACTERS):
+            if lines >= _SAMPLE_LINES or characters > _SAMPLE_CHARACTERS * (
+                1 if lines > 10 else 20
+            ):
                 break
         return sample
 

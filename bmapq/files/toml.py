@@ -16,7 +16,7 @@ _STRING_OR_COMMENT = re.compile(
     r"|'[^'\n]*+'?|[“„][^“”\"\n]*+[“”\"]?|#[^\n]*+)",
     re.DOTALL,
 )
-_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MOST_NESTING}}}")
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]*+[ \t]*+){{{MOST_NESTING}}}")
 _ADVICE = (
     (r'"[^"]*\\', "write a path with forward slashes, or in single quotation marks"),
     (

@@ -139,6 +139,13 @@ def test_a_cell_array_that_holds_the_total_of_its_batches(tmp_path):
     assert read("{[-2], [1], [1]}", 3) == [[[-2]], [[1]], [[1]]]
 
 
+@pytest.mark.parametrize("delimiter", [",", " ", "\n"])
+def test_samples_in_a_long_row_or_a_column(tmp_path, delimiter):
+    samples = np.random.default_rng(1).exponential(size=6000)
+    np.savetxt(tmp_path / "s.txt", [samples], delimiter=delimiter)
+    assert read("s.txt", 1, tmp_path, "samples") == samples.tolist()
+
+
 def test_choosing_among_variables(tmp_path):
     savemat(tmp_path / "m.mat", {"A": D[1], "generator": D0})
     assert read("m.mat", 2, tmp_path, "generator") == D0.tolist()

@@ -98,6 +98,7 @@ def test_a_mistake_is_named_with_its_fix(old, new, message):
         ("[expected]\n'wiat.mean' = 1", "expected: .* Did you mean 'wait'"),
         ("[expected]\n'wait.mean' = nan", 'expected."wait.mean": must be a number'),
         ("[expected]\n'wait.mean' = 1\nwait.mean = 2", "given twice"),
+        ("[expected]\n'wait.mean' = " + "9" * 400, "must be a number"),
         ("[expected]\nwait.cdf:2 = 1", "name in quotation marks"),
         ("x = " + "[" * 10_000 + "]" * 10_000, "nested more deeply"),
         ("x" + ".x" * 100_000 + " = 1", "nested more deeply"),
