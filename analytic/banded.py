@@ -43,12 +43,14 @@ class Banded:
         return len(self.closing)
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def arrays(self) -> kernels.Matrix:
         return self.body, self.row_of, self.closing
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         """Row vectors, of `blocks * phases` entries each, times the matrix."""
-        return kernels.apply(vectors, self.arrays)
+        out = np.zeros(vectors.shape, vectors.dtype)
+        kernels.apply(out, vectors, self.arrays)
+        return out
 
     def window(self, low: int, high: int) -> "Banded":
         """A generator from level `low` on; if it is cut at `high`, higher levels absorb."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from bmapq.analytic import sweeps
 from bmapq.analytic.banded import Banded
+from bmapq.analytic.banded_kernels import Matrix
 from bmapq.analytic.stages import Stages
 
 
@@ -47,7 +48,7 @@ def awaken(stages: Stages) -> Awakening:
     return result
 
 
-def busy_steps(stages: Stages) -> tuple[sweeps.Matrix, sweeps.Matrix, bool]:
+def busy_steps(stages: Stages) -> tuple[Matrix, Matrix, bool]:
     """The service, the vacation before it and whether there is one, as the sweeps take them."""
     service = stages.service[0].arrays
     return service, stages.vacation[0].arrays if stages.vacation else service, bool(stages.vacation)

@@ -155,7 +155,7 @@ def tail_departures(
     rows[m] += first_services[0]
     sums = stages.service[0].apply(rows)[:, first + terms * m : first + 2 * terms * m]
     repeats, inflow = sums[:m], sums[m].copy()
-    inverse = _tail_inverse(stages.queue, tail, repeats[:, :m].copy())
+    inverse = _tail_inverse(stages.queue, tail, repeats[:, :m])
     result = np.zeros_like(rows[:1])
     for k in range(terms):
         coefficient = result[0, first + k * m : first + (k + 1) * m]
@@ -167,15 +167,11 @@ def tail_departures(
 def _tail_inverse(queue: Queue, tail: Tail, repeats: np.ndarray) -> np.ndarray:
     """(I - A*)^-1. At z = 1, pi (I - A*) = (1 - load) g gives its pivots without subtraction."""
     pi = queue.arrivals_at(tail.level).stationary
-    if tail.z[0] != 1 or np.iscomplexobj(repeats) or pi.min() < 1e-250:
-        return sweeps.visits(repeats, repeats, 0, 1.0)
-    g = stationary_vector(tail.fundamental)
-    if g is None:
-        return sweeps.visits(repeats, repeats, 0, 1.0)
+    g = None if np.iscomplexobj(repeats) else stationary_vector(tail.fundamental)
+    if g is None or pi.min() < 1e-250:
+        return sweeps.inverse(repeats)
     ratios = pi / pi[:, None]
-    exits = ((1 - queue.load) * g / pi)[:, None]
-    reversed_ = sweeps.visits(np.ascontiguousarray(repeats.T * ratios), exits, len(pi), 1.0)
-    return reversed_.T * ratios
+    return sweeps.inverse(repeats.T * ratios, (1 - queue.load) * g / pi).T * ratios
 
 
 def _finite(values: np.ndarray | float) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bmapq.analytic.blocks import add_scaled, out_of_line
 from bmapq.compiling import compiled
 from bmapq.model import Deterministic, Law, Mixture, NoAnswerError, Queue, Sum
 from bmapq.model.flow import DenseFlow
@@ -111,11 +112,14 @@ def fixed_point(
     """
     current, count = start, len(start)
     memory = min(_MEMORY, start[0].size) + 1
-    history = np.zeros((count, 2, memory, start[0].size), start.dtype)
+    history = np.zeros((count, 4, memory, start[0].size), start.dtype)
+    scale = np.ones(start[0].size)
     best, least, stalled, known = start, np.inf, 0, 0
     for _ in range(MOST_ITERATIONS):
         image = np.ascontiguousarray(step(current))
-        current, residual = _accelerate(current, image, history, known, relative)
+        flat, following = (count, -1), image.copy()
+        rows = (following.reshape(flat), image.reshape(flat), current.reshape(flat))
+        current, residual = following, _accelerate(*rows, history, scale, known, relative)
         known += 1
         stalled = 0 if residual < least / 2 else stalled + 1
         if residual < least:
@@ -128,78 +132,66 @@ def fixed_point(
     )
 
 
-@compiled
+@compiled(_nrt=False)
 def _accelerate(
-    current: np.ndarray, image: np.ndarray, history: np.ndarray, known: int, relative: bool
-) -> tuple[np.ndarray, float]:
-    """The next iterates, and the largest residual of the current ones.
+    following: np.ndarray,
+    image: np.ndarray,
+    current: np.ndarray,
+    history: np.ndarray,
+    scale: np.ndarray,
+    known: int,
+    relative: bool,
+) -> float:
+    """Improve `following`, a copy of `image`; returns the largest residual of `current`.
 
-    Each is the combination of recent images whose residuals cancel best (Walker and Ni, "Anderson
-    acceleration for fixed-point iterations"), or the plain image if that combination is infeasible.
+    Each becomes the combination of recent images whose residuals cancel best (Walker and Ni,
+    "Anderson acceleration for fixed-point iterations"), unless that combination is infeasible.
+    The least squares go by Gram-Schmidt, newest difference first, without the dependent ones.
     """
-    count, m, _ = image.shape
-    following, worst, memory = image.copy(), 0.0, history.shape[2]
-    scale, target = np.ones(m * m), np.empty(m * m, image.dtype)
+    count, _, memory, size = history.shape
+    m, worst = round(size**0.5), 0.0
     for n in range(count):
-        new, old, out = image[n].ravel(), current[n].ravel(), following[n].ravel()
-        images, residuals = history[n, 0], history[n, 1]
-        for e in range(m * m):
+        new, old, out = image[n], current[n], following[n]
+        images, residuals, basis, moves = history[n, 0], history[n, 1], history[n, 2], history[n, 3]
+        target, kept = basis[memory - 1], 0
+        for e in range(size):
             if relative:
                 scale[e] = 1 / (abs(new[e]) + abs(old[e]) + 1e-200)
             images[known % memory, e], residuals[known % memory, e] = new[e], new[e] - old[e]
             target[e] = (new[e] - old[e]) * scale[e]
-            worst = max(worst, abs(target[e]) if np.isfinite(abs(target[e])) else np.inf)
-        _extrapolate(out, target, scale, images, residuals, known)
-        for i in range(m):
-            mass, feasible = 0.0, True
-            for j in range(m):
-                mass += abs(following[n, i, j])
-                feasible &= not relative or following[n, i, j].real >= 0.01 * image[n, i, j].real
-            if not (feasible and (relative or mass <= 1)):
-                for e in range(m * m):
-                    out[e] = new[e]
-                break
-    return following, worst
-
-
-@compiled
-def _extrapolate(
-    out: np.ndarray,
-    target: np.ndarray,
-    scale: np.ndarray,
-    images: np.ndarray,
-    residuals: np.ndarray,
-    known: int,
-) -> None:
-    """Least squares by Gram-Schmidt, newest difference first; dependent ones are left out."""
-    memory, size = images.shape
-    basis, moves, kept = np.empty_like(images), np.empty_like(images), 0
-    for age in range(min(known, memory - 1)):
-        newer, older = (known - age) % memory, (known - age - 1) % memory
-        column, move, before, after = basis[kept], moves[kept], 0.0, 0.0
+            worst = max(worst, abs(target[e])) if target[e] == target[e] else np.inf
+        for age in range(min(known, memory - 1)):
+            newer, older = (known - age) % memory, (known - age - 1) % memory
+            column, move = basis[kept], moves[kept]
+            for e in range(size):
+                column[e] = (residuals[newer, e] - residuals[older, e]) * scale[e]
+                move[e] = images[newer, e] - images[older, e]
+            before = _inner(column, column).real
+            for k in range(kept):
+                overlap = _inner(basis[k], column)
+                add_scaled(column, -overlap, basis[k])
+                add_scaled(move, -overlap, moves[k])
+            after = _inner(column, column).real
+            if after > 1e-18 * before and after > 1e-31:
+                for e in range(size):
+                    column[e] *= after**-0.5
+                    move[e] *= after**-0.5
+                share = _inner(column, target)
+                add_scaled(target, -share, column)
+                add_scaled(out, -share, move)
+                kept += 1
+        feasible, mass = True, 0.0
         for e in range(size):
-            column[e] = (residuals[newer, e] - residuals[older, e]) * scale[e]
-            move[e] = images[newer, e] - images[older, e]
-            before += abs(column[e]) ** 2
-        for k in range(kept):
-            overlap = _inner(basis[k], column)
-            for e in range(size):
-                column[e] -= overlap * basis[k, e]
-                move[e] -= overlap * moves[k, e]
-        after = abs(_inner(column, column))
-        if after > 1e-18 * before and after > 1e-31:
-            norm = 1 / np.sqrt(after)
-            share = _inner(column, target) * norm
-            for e in range(size):
-                column[e] *= norm
-                move[e] *= norm
-                target[e] -= share * column[e]
-                out[e] -= share * move[e]
-            kept += 1
+            mass = abs(out[e]) + (mass if e % m else 0)
+            feasible &= out[e].real >= 0.01 * new[e].real if relative else mass <= 1
+        for e in range(0 if feasible else size):
+            out[e] = new[e]
+    return worst
 
 
-@compiled(fastmath=True)
+@compiled(_nrt=False, fastmath=True)
 def _inner(left: np.ndarray, right: np.ndarray) -> complex:
+    out_of_line()
     total = left[0] * 0
     for e in range(len(left)):
         total += left[e].conjugate() * right[e]

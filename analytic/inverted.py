@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bmapq.analytic.distribution import TIE, Distribution, Estimates
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of
-from bmapq.analytic.inversion.landmarks import sums_up_to
+from bmapq.analytic.inversion.quantile import quantile
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError, Queue
 
@@ -97,54 +97,15 @@ class InvertedDistribution(Distribution):
             return Value(0.0)
         tolerance = _USUAL if min(below, above) > 30 * _FAR else _FINE
 
-        def search(shift: float, low: float, high: float) -> float:
-            """The least x whose tail, moved by `shift` times its error, is at most `above`."""
-            while high - low > 1e-11 * high:
-                grid = np.linspace(low, high, 10)
-                tails, errors = self._tail(grid[-2:0:-1], tolerance)
-                reached = (tails + shift * errors)[::-1] <= above * (1 + TIE)
-                index = int(reached.argmax()) if reached.any() else len(reached)
-                low, high = grid[index], grid[index + 1]
-            return high
-
-        low, high = self._bracket(above, tolerance)
-        least = search(-1, low, high)
-        if self._is_jump(least, tolerance):
-            corners = np.asarray(sums_up_to(np.asarray(breakpoints_of(self._queue)), 1.01 * least))
-            near = corners[np.abs(corners - least) < 1e-8 * least]
-            return Value(float(near[0]) if near.size else least, 1e-8 * least)
-        value, most = search(0, least, high), search(1, least, high)
-        if most - least > WORST_RELATIVE_ERROR * value:
-            raise NoAnswerError(
-                f"{self._name}.quantile:{below:.15g} lies between {least:.6g} and {most:.6g}: "
-                "inversion is not accurate enough there to say where"
-            )
-        return Value(value, most - least)
-
-    def _is_jump(self, x: float, tolerance: float) -> bool:
-        (after, before), errors = self._tail(x * np.array([1, 1 - 1e-10]), tolerance)
-        return bool(before - after > 1e-8 + 100 * errors.sum())
-
-    def _bracket(self, above: float, tolerance: float) -> tuple[float, float]:
-        """A range, a third to the whole of its upper end, that holds the quantile."""
-
-        def passed(x: float) -> bool:
-            tail, error = self._tail(np.array([x]), tolerance)
-            if error[0] > above / 100:
-                raise NoAnswerError(
-                    f"a tail of {above:.1e} of {self._name} is beyond inversion, whose error is "
-                    f"{error[0]:.1e} there"
-                )
-            return bool(tail[0] <= above)
+        def cdf(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            tails, errors = self._tail(x, tolerance)
+            return 1 - tails, errors
 
         scale = self.mean() if self._is_finite(1) else self._queue.service.mean
-        high = 1.0137 * scale * max(1.0, -1.5 * np.log(above))
-        while not passed(high):
-            high *= 2.99
-        for _ in range(60):
-            if not passed(high / 2.99):
-                return high / 2.99, high
-            high /= 2.99
-        raise NoAnswerError(
-            f"this quantile of {self._name} is below {high:.1e}, too near 0 to find"
-        )
+        value, error = quantile(cdf, below, 1.0137 * scale)
+        if error > WORST_RELATIVE_ERROR * value:
+            raise NoAnswerError(
+                f"{self._name}.quantile:{below:.15g} is {value:.6g} within {error:.1e}: inversion "
+                "is not accurate enough there to say more"
+            )
+        return Value(value, error)

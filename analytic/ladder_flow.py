@@ -1,6 +1,7 @@
 """exp(T t) for a ladder generator T, with its repeated integrals, as a `Flow`."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class LadderFlow(Flow):
         self._bounded = not np.iscomplexobj(self._diagonal)
         self.rate = float(leaving) * (1 if self._bounded else 2) or 1e-30
         self._spent = 0.0
+        self._used = np.empty((ladder.blocks, 2), np.int64)
 
         entries = np.count_nonzero(ladder.body) + np.count_nonzero(ladder.closing[levels:])
         per_row = min(entries / ((rows + columns) * m), 4 + m / 8)
@@ -54,9 +56,27 @@ class LadderFlow(Flow):
     def series(self, weights: np.ndarray) -> np.ndarray:
         require_room(len(weights) * self._size * (self.depth + 1), "averaging over one stage")
         self._spend(weights.shape[1] * self._step_cost)
-        body, _, closing = self.ladder.arrays
-        weights = np.ascontiguousarray(weights)
-        return kernels.series(body, closing, self.rate, weights, self.depth, self._shape)
+        # The weights of a repeated integral are the repeated tail sums of the weights.
+        tails = np.zeros(
+            (len(weights), self.depth + 1, weights.shape[1]), self.ladder.closing.dtype
+        )
+        tails[:, 0] = weights
+        for a in range(self.depth):
+            tails[:, a + 1, -2::-1] = tails[:, a, :0:-1].cumsum(axis=1) / self.rate
+        tails = tails.reshape(-1, weights.shape[1])
+        out, powers = (np.zeros((n, self._size + 1), tails.dtype) for n in (len(tails), 2))
+        kernels.series(out, *self._step, tails, powers, self._shape, self._used)
+        return out.reshape(len(weights), self.depth + 1, -1)
+
+    @cached_property
+    def _step(self) -> tuple[np.ndarray, np.ndarray]:
+        """P = I + T / rate."""
+        ladder, m = self.ladder, self.ladder.phases
+        body, closing = ladder.body / self.rate, ladder.closing / self.rate
+        body[:, :, :m] += np.eye(m)
+        corner = closing[ladder.levels :].reshape(-1)
+        corner[:: closing.shape[2] + 1] += 1
+        return body, closing
 
     def series_cost(self, terms: float) -> float:
         cost = terms * self._step_cost / (self._product_cost + _CALL_COST)
@@ -65,13 +85,16 @@ class LadderFlow(Flow):
     def products(self, left: np.ndarray, rights: np.ndarray) -> np.ndarray:
         band = np.count_nonzero(left[0, : self._cut]) / self._cut if self._cut > 10_000 else 1
         self._spend(len(rights) * self._product_cost * band)
-        return kernels.products(left, rights, self._shape)
+        out = np.zeros(rights.shape, rights.dtype)
+        kernels.products(out, left, rights, self._shape, self._used)
+        return out
 
     def resolvent(self, rate: float) -> np.ndarray:
         body, _, closing = self.ladder.arrays
         stays = np.ascontiguousarray(DenseFlow(self._diagonal, rate=self.rate).resolvent(rate))
         flat = np.zeros(self._size + 1, closing.dtype)
-        kernels.resolvent(body / rate, closing / rate, stays, flat, self._shape)
+        row = np.empty_like(closing[0])
+        kernels.resolvent(flat, body / rate, closing / rate, stays, row, self._shape)
         flat[-1] = 1
         return np.outer(rate ** -np.arange(self.depth + 1.0), flat)
 

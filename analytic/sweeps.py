@@ -7,135 +7,41 @@ Together they are block Gaussian elimination in which nothing is ever subtracted
 
 import numpy as np
 
-from bmapq.analytic.banded_kernels import add_product, push
+from bmapq.analytic.banded_kernels import Matrix, push
+from bmapq.analytic.blocks import (
+    add_product,
+    add_scaled,
+    clear,
+    largest,
+    out_of_line,
+    set_block,
+    visits,
+)
 from bmapq.compiling import compiled
-
-Matrix = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""The `arrays` of a `Banded`."""
 
 _RESCALE_AT = 1e100
 
 
-@compiled
-def visits(stay: np.ndarray, exits: np.ndarray, group: int, one: float) -> np.ndarray:
-    """(one I - stay)^-1, where `one` is 1 for probabilities and 0 for rates.
-
-    With `group` > 0, a row of `stay` and of `exits` together conserve mass within each group of
-    that many phases. Then every pivot is a sum of outflows, as in the elimination of Grassmann,
-    Taksar and Heyman, and the diagonal is not read.
-    """
-    m = len(stay)
-    work, out, leaving = stay.copy(), np.zeros_like(stay), np.zeros(m, stay.dtype)
-    for i in range(m):
-        out[i, i] = 1
-        for c in range(exits.shape[1] if group else 0):
-            if c % m // group == i // group:
-                leaving[i] += exits[i, c]
-    for k in range(m):
-        pivot = one - work[k, k]
-        if group:
-            pivot = leaving[k] + work[k, k + 1 : (k // group + 1) * group].sum()
-        onward, solved = work[k, k + 1 :], out[k, : k + 1]
-        onward /= pivot
-        solved /= pivot
-        leaving[k] /= pivot
-        for i in range(m):
-            factor = work[i, k]
-            if i != k and factor != 0:
-                rest, known = work[i, k + 1 :], out[i, : k + 1]
-                for j in range(len(onward)):
-                    rest[j] += factor * onward[j]
-                for j in range(len(solved)):
-                    known[j] += factor * solved[j]
-                if group and i // group == k // group:
-                    leaving[i] += factor * leaving[k]
-    return out
-
-
-@compiled
-def _times(left: np.ndarray, block: int, right: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(left), right.shape[1]), left.dtype)
-    add_product(out, 0, left, block, right, 0, right.shape[1])
-    return out
-
-
-@compiled
-def _clear(rows: np.ndarray, m: int, low: int, last: int, levels: int) -> None:
-    """Zero what `push` may have written: blocks low to last, and the closing ones."""
-    for row in rows:
-        row[low * m : (last + 1) * m] = 0
-        row[levels * m :] = 0
-
-
-@compiled
-def _return_to(
-    level: int, last: int, ends: np.ndarray, starts: np.ndarray, passages: np.ndarray
-) -> np.ndarray:
-    """The phase at the first departure that leaves `level`, from services above it (Horner).
-
-    `ends` and `starts` weigh services by the level at which they end or start; either may have
-    no columns. passages[0, n] is G_n, and passages[1, n] the same from the start of a service.
-    """
-    m = passages.shape[2]
-    total = np.zeros((len(ends), m), ends.dtype)
-    lower = np.zeros_like(total)
-    for n in range(last, level, -1):
-        for i in range(len(ends)):
-            for j in range(m):
-                lower[i, j] = ends[i, n * m + j] if ends.shape[1] else 0
-        add_product(lower, 0, total, 0, passages[0, n], 0, m)
-        if starts.shape[1]:
-            add_product(lower, 0, starts, n, passages[1, n], 0, m)
-        total, lower = lower, total
-    return total
-
-
-@compiled
 def descend(service: Matrix, vacation: Matrix, pauses: bool, top: int, group: int) -> np.ndarray:
     """For each level n: G_n, the same from the start of a service, and (I - U_n)^-1.
 
     U_n leads from a departure that leaves n to the next that does so, with none below, and
     G_n = (I - U_n)^-1 A_n, where A_n is a vacation and a service without an admission.
-    `vacation` is read only if the server `pauses`.
+    `vacation` is read only if the server `pauses`, and `group` is as in `visits`.
     """
-    blocks, m, _ = service[2].shape
-    levels, dtype = len(service[1]), service[2].dtype
-    passages = np.zeros((3, top + 1, m, m), dtype)
-    row, nothing = np.zeros((m, blocks * m), dtype), np.zeros((m, 0), dtype)
-    identity = np.zeros((m, m), dtype)
-    for i in range(m):
-        identity[i, i] = 1
-    for n in range(top, 0, -1):
-        last = min(top, push(row, identity, 0, n, service))
-        served = _times(row, n, identity)
-        served_up = _return_to(n, last, row, nothing, passages)
-        _clear(row, m, n, last, levels)
-        down, up = served, served_up
-        if pauses:
-            last = min(top, push(row, identity, 0, n, vacation))
-            down, up = _times(row, n, served), _return_to(n, last, nothing, row, passages)
-            add_product(up, 0, row, n, served_up, 0, m)
-            _clear(row, m, n, last, levels)
-        if n < top:
-            add_product(passages[2, n], 0, identity, 0, visits(up, down, group, 1.0), 0, m)
-            add_product(passages[0, n], 0, passages[2, n], 0, down, 0, m)
-        add_product(passages[1, n], 0, identity, 0, served, 0, m)
-        add_product(passages[1, n], 0, served_up, 0, passages[0, n], 0, m)
+    row, room = _room(service)
+    passages = np.zeros((3, top + 1, *room.shape[1:]), room.dtype)
+    _descend(passages, service, vacation, pauses, group, row, room)
     return passages
 
 
-@compiled
 def returns(starts: np.ndarray, passages: np.ndarray) -> np.ndarray:
-    """For each level n, the phase when a departure first leaves n, from `starts` above n."""
-    _, count, m, _ = passages.shape
-    out = np.zeros((count, len(starts), m), starts.dtype)
-    for n in range(count - 1, 0, -1):
-        add_product(out[n - 1], 0, out[n], 0, passages[0, n], 0, m)
-        add_product(out[n - 1], 0, starts, n, passages[1, n], 0, m)
+    """For each level n, the phase when a departure first leaves n, from service `starts` above."""
+    out = np.zeros((passages.shape[1], len(starts), passages.shape[2]), starts.dtype)
+    _returns(out, starts, passages)
     return out
 
 
-@compiled
 def ascend(
     source: np.ndarray, service: Matrix, vacation: Matrix, pauses: bool, passages: np.ndarray
 ) -> tuple[np.ndarray, float]:
@@ -144,32 +50,13 @@ def ascend(
     `source` is one row of first service starts. An overloaded queue grows geometrically, so the
     result is scaled down as needed; the factor that then belongs to the source is returned too.
     """
-    _, count, m, _ = passages.shape
-    from_source, scale, last = returns(source, passages), 1.0, 0
-    departures = np.zeros_like(source)
-    ends, starts = np.zeros_like(source), np.zeros_like(source)
-    waiting = starts if pauses else np.zeros((1, 0), source.dtype)
-    for n in range(1, count - 1):
-        for j in range(n * m, (n + 1) * m):
-            starts[0, j] += scale * source[0, j]
-        last = max(last, push(ends, starts, n, n, service))
-        inflow = _return_to(n, min(last, count - 1), ends, waiting, passages)
-        for j in range(m):
-            inflow[0, j] += scale * from_source[n, 0, j]
-            starts[0, n * m + j] = 0
-        add_product(departures, n * m, inflow, 0, passages[2, n], 0, m)
-        if pauses:
-            last = max(last, push(starts, departures, n, n, vacation))
-        push(ends, starts if pauses else departures, n, n, service)
-        size = np.abs(departures[0, n * m : (n + 1) * m]).max()
-        if size > _RESCALE_AT:
-            scale /= size
-            for vector in (departures[0, : (n + 1) * m], ends[0], starts[0]):
-                vector /= size
-    return departures, scale
+    rows, room = np.zeros((3, *source.shape)), np.zeros((2, 1, passages.shape[2]))
+    if passages.shape[1] == 2:
+        return rows[0], 1.0
+    steps = (service, vacation, pauses)
+    return rows[0], _ascend(rows, source, returns(source, passages), *steps, passages, room)
 
 
-@compiled
 def repeat_below(
     entering: np.ndarray, step: Matrix, threshold: int, top: int, group: int, one: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -178,20 +65,164 @@ def repeat_below(
     Returns how often it starts from each state, and the state at the end. With `one` = 0, `step`
     is a generator and the first result is time.
     """
-    blocks, m, _ = step[2].shape
-    pending, spent = entering.copy(), np.zeros_like(entering)
-    row, identity = np.zeros((m, blocks * m), entering.dtype), np.zeros((m, m), entering.dtype)
-    for i in range(m):
-        identity[i, i] = 1
+    pending, spent = entering.copy(), np.zeros(entering.shape, entering.dtype)
+    _repeat_below(spent, pending, step, threshold, top, group, one, *_room(step))
+    return spent, pending
+
+
+def inverse(stay: np.ndarray, exits: np.ndarray | None = None) -> np.ndarray:
+    """(I - stay)^-1; without subtraction, if the row sums of I - stay are given as `exits`."""
+    out, work = np.empty(stay.shape, stay.dtype), np.array(stay, order="C")
+    if exits is None:
+        visits(out, work, work, 0, 1.0)
+    else:
+        visits(out, work, exits.reshape(-1, 1), len(stay), 1.0)
+    return out
+
+
+def _room(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """Working space: a zero block row, and some blocks of which the first is the identity."""
+    blocks, m, _ = matrix[2].shape
+    room = np.zeros((5, m, m), matrix[2].dtype)
+    room[0].flat[:: m + 1] = 1
+    return np.zeros((m, blocks * m), room.dtype), room
+
+
+@compiled(_nrt=False)
+def _wipe(row: np.ndarray, low: int, last: int, matrix: Matrix) -> None:
+    """Zero what `push` may have written: blocks low to last, and the closing ones."""
+    clear(row, low * len(row), (last + 1) * len(row))
+    clear(row, len(matrix[1]) * len(row), row.shape[1])
+
+
+@compiled(_nrt=False)
+def _return_to(
+    out: np.ndarray,
+    level: int,
+    last: int,
+    rows: tuple[np.ndarray, np.ndarray],
+    read: tuple[bool, bool],
+    passages: np.ndarray,
+    spare: np.ndarray,
+) -> None:
+    """The phase at the first departure that leaves `level`, from services above it (Horner).
+
+    The two `rows` weigh services by the level at which they end and start; each counts if `read`.
+    """
+    out_of_line()
+    m = passages.shape[2]
+    clear(out, 0, m)
+    for n in range(last, level, -1):
+        set_block(spare, 0, out, 0, m)
+        if read[0]:
+            set_block(out, 0, rows[0], n, m)
+        else:
+            clear(out, 0, m)
+        add_product(out, 0, spare, 0, passages[0, n], 0, m)
+        if read[1]:
+            add_product(out, 0, rows[1], n, passages[1, n], 0, m)
+
+
+@compiled(_nrt=False)
+def _descend(
+    passages: np.ndarray,
+    service: Matrix,
+    vacation: Matrix,
+    pauses: bool,
+    group: int,
+    row: np.ndarray,
+    room: np.ndarray,
+) -> None:
+    top, m = passages.shape[1] - 1, passages.shape[2]
+    identity, served_up, down, up, spare = room[0], room[1], room[2], room[3], room[4]
+    for n in range(top, 0, -1):
+        served = passages[1, n]
+        last = min(top, push(row, identity, 0, n, service))
+        set_block(served, 0, row, n, m)
+        _return_to(served_up, n, last, (row, row), (True, False), passages, spare)
+        _wipe(row, n, last, service)
+        if n == top:
+            continue
+        if pauses:
+            last = min(top, push(row, identity, 0, n, vacation))
+            _return_to(up, n, last, (row, row), (False, True), passages, spare)
+            add_product(up, 0, row, n, served_up, 0, m)
+            clear(down, 0, m)
+            add_product(down, 0, row, n, served, 0, m)
+            _wipe(row, n, last, vacation)
+        else:
+            set_block(up, 0, served_up, 0, m)
+            set_block(down, 0, served, 0, m)
+        visits(passages[2, n], up, down, group, 1.0)
+        add_product(passages[0, n], 0, passages[2, n], 0, down, 0, m)
+        add_product(served, 0, served_up, 0, passages[0, n], 0, m)
+
+
+@compiled(_nrt=False)
+def _returns(out: np.ndarray, starts: np.ndarray, passages: np.ndarray) -> None:
+    _, count, m, _ = passages.shape
+    for n in range(count - 1, 0, -1):
+        add_product(out[n - 1], 0, out[n], 0, passages[0, n], 0, m)
+        add_product(out[n - 1], 0, starts, n, passages[1, n], 0, m)
+
+
+@compiled(_nrt=False)
+def _ascend(
+    rows: np.ndarray,
+    source: np.ndarray,
+    from_source: np.ndarray,
+    service: Matrix,
+    vacation: Matrix,
+    pauses: bool,
+    passages: np.ndarray,
+    room: np.ndarray,
+) -> float:
+    _, count, m, _ = passages.shape
+    departures, ends, starts, inflow, scale, last = rows[0], rows[1], rows[2], room[0], 1.0, 0
+    for n in range(1, count - 1):
+        add_scaled(starts[0, n * m :], scale, source[0, n * m : (n + 1) * m])
+        last = max(last, push(ends, starts, n, n, service))
+        _return_to(
+            inflow, n, min(last, count - 1), (ends, starts), (True, pauses), passages, room[1]
+        )
+        add_scaled(inflow[0], scale, from_source[n, 0])
+        add_product(departures, n * m, inflow, 0, passages[2, n], 0, m)
+        if pauses:
+            clear(starts, n * m, (n + 1) * m)
+            last = max(last, push(starts, departures, n, n, vacation))
+        push(ends, starts if pauses else departures, n, n, service)
+        size = largest(departures, n, m)
+        if size > _RESCALE_AT:
+            scale /= size
+            for k in range(3):
+                for c in range(rows.shape[2]):
+                    rows[k, 0, c] /= size
+    return scale
+
+
+@compiled(_nrt=False)
+def _repeat_below(
+    spent: np.ndarray,
+    pending: np.ndarray,
+    step: Matrix,
+    threshold: int,
+    top: int,
+    group: int,
+    one: float,
+    row: np.ndarray,
+    room: np.ndarray,
+) -> None:
+    m, identity, stay, exits, times = len(row), room[0], room[1], room[2], room[3]
     for n in range(threshold):
-        if np.count_nonzero(pending[:, n * m : (n + 1) * m]) == 0:
+        if largest(pending, n, m) == 0:
             continue
         last = min(top, push(row, identity, 0, n, step))
-        exits = np.ascontiguousarray(row[:, (n + 1) * m : (last + 1) * m])
-        add_product(
-            spent, n * m, pending, n, visits(_times(row, n, identity), exits, group, one), 0, m
-        )
-        _clear(row, m, n, last, len(step[1]))
+        set_block(stay, 0, row, n, m)
+        clear(exits, 0, m)
+        for above in range(n + 1, last + 1):
+            add_product(exits, 0, row, above, identity, 0, m)
+        visits(times, stay, exits, group, one)
+        add_product(spent, n * m, pending, n, times, 0, m)
+        _wipe(row, n, last, step)
         push(pending, spent, n, n, step)
-        pending[:, n * m : (n + 1) * m] = 0
-    return spent, pending
+        clear(pending, n * m, (n + 1) * m)

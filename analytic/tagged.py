@@ -19,6 +19,7 @@ import numpy as np
 from bmapq.analytic import banded_kernels as kernels
 from bmapq.analytic.backlog import Backlog
 from bmapq.analytic.banded import Banded, require_room
+from bmapq.analytic.blocks import add_product
 from bmapq.analytic.sources import Source, TooManyTicks, tick_rate
 from bmapq.analytic.stages import stage_rules
 from bmapq.compiling import compiled
@@ -70,6 +71,7 @@ class TaggedCustomer:
             for stage, rules in self._rules.items()
         }
         self._known_weights: dict[int, np.ndarray] = {}
+        self._room = 64
         self._asleep: np.ndarray | None = None
 
     def places(self) -> Iterator[Place]:
@@ -103,15 +105,25 @@ class TaggedCustomer:
 
     def _generator(self, low: int) -> np.ndarray:
         """T on B levels from `low` on; levels above the top have no transitions."""
-        return _dense_window(self._ladder.arrays, low, self.behind, self._ladder.top)
+        window = np.zeros((self._states, self._states))
+        _fill_window(window, self._ladder.arrays, low, self._ladder.top)
+        return window
 
     def _powers(self, stage: str, step: np.ndarray, values: np.ndarray) -> np.ndarray:
-        limit = min(MOST_TICKS, 20_000_000 // values.size)
+        """step^j @ values, until the stage has surely ended or they change no more."""
+        if not values.any():
+            return values[None]
+        limit, reach = min(MOST_TICKS, 20_000_000 // values.size), self._reach[stage]
         columns = np.ascontiguousarray(values).view(float)
-        powers = _settling_powers(step, columns, min(self._reach[stage], limit + 1))
-        if len(powers) > limit:
-            raise TooManyTicks(limit)
-        return powers.view(values.dtype)
+        while True:
+            powers = np.zeros((min(self._room, reach), *columns.shape))
+            powers[0] = columns
+            count = _settle(powers, step, 1e-3 * np.abs(columns).max(axis=0))
+            if count or len(powers) == reach:
+                return powers[: count or reach].view(values.dtype)
+            if self._room >= limit:
+                raise TooManyTicks(limit)
+            self._room = min(limit, 2 * self._room)
 
     def _weights(self, law: Law, count: int) -> np.ndarray:
         if len(self._known_weights.get(id(law), ())) < count:
@@ -246,42 +258,31 @@ class _Tally:
         self.changing[:, :count] += terms.view(powers.dtype).reshape(len(arrivals), count, ring)
 
 
-@compiled
-def _dense_window(
-    ladder: tuple[np.ndarray, np.ndarray, np.ndarray], low: int, count: int, top: int
-) -> np.ndarray:
+@compiled(_nrt=False)
+def _fill_window(window: np.ndarray, ladder: kernels.Matrix, low: int, top: int) -> None:
     body, row_of, closing = ladder
     m, levels = closing.shape[1], len(row_of)
-    window, end = np.zeros((count * m, count * m)), min(low + count, top + 1) * m
-    for level in range(low, min(low + count, top + 1)):
-        for i in range(m):
-            row = window[(level - low) * m + i]
-            for c in range(level * m, min(end, levels * m, level * m + body.shape[2])):
-                row[c - low * m] = body[row_of[level], i, c - level * m]
-            for c in range(max(levels, level) * m, end):
-                row[c - low * m] = closing[level, i, c - levels * m]
-    return window
+    end = min(low * m + len(window), (top + 1) * m)
+    for state in range(low * m, end):
+        level, i = divmod(state, m)
+        row = window[state - low * m]
+        for c in range(level * m, min(end, levels * m, level * m + body.shape[2])):
+            row[c - low * m] = body[row_of[level], i, c - level * m]
+        for c in range(max(levels, level) * m, end):
+            row[c - low * m] = closing[level, i, c - levels * m]
 
 
-@compiled
-def _settling_powers(step: np.ndarray, columns: np.ndarray, most: int) -> np.ndarray:
-    """step^j @ columns for j < most, ending early when no column changes any more."""
-    states, width = columns.shape
-    powers, count = np.zeros((min(most, 64), states, width)), 1
-    scale = np.zeros(width)
-    for i in range(states):
-        for c in range(width):
-            powers[0, i, c] = columns[i, c]
-            scale[c] = max(scale[c], abs(columns[i, c]))
-    moving = scale.max() > 0
-    while moving and count < most:
-        if count == len(powers):
-            powers = np.concatenate((powers, np.zeros_like(powers)))
-        kernels.add_product(powers[count], 0, step, 0, powers[count - 1], 0, width)
+@compiled(_nrt=False)
+def _settle(powers: np.ndarray, step: np.ndarray, slack: np.ndarray) -> int:
+    """powers[j] = step @ powers[j - 1]; returns the count at which nothing changes, else 0."""
+    _, states, width = powers.shape
+    for j in range(1, len(powers)):
+        add_product(powers[j], 0, step, 0, powers[j - 1], 0, width)
         moving = False
         for i in range(states):
             for c in range(width):
-                old, new = powers[count - 1, i, c], powers[count, i, c]
-                moving |= abs(new - old) > 4e-16 * max(abs(new), 1e-3 * scale[c])
-        count += 1
-    return powers[:count]
+                new = powers[j, i, c]
+                moving |= abs(new - powers[j - 1, i, c]) > 4e-16 * max(abs(new), slack[c])
+        if not moving:
+            return j + 1
+    return 0

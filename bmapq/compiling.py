@@ -37,6 +37,16 @@ def _kernel_sources(folder: Path) -> str:
     return hashlib.sha256(b"".join(kernels)).hexdigest()
 
 
+def _ignore_literal_values(kernel: Any) -> None:
+    """Numba would compile a kernel again for each constant that another kernel passes to it."""
+    template_for = kernel.get_call_template
+
+    def by_type(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        return template_for(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    kernel.get_call_template = by_type
+
+
 def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """`numba.njit` with this project's options; use it bare or with more options.
 
@@ -46,7 +56,9 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return functools.partial(compiled, **options)
-    kernel: Any = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    defaults = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    kernel: Any = numba.njit(**(defaults | options))(function)
+    _ignore_literal_values(kernel)
     with contextlib.suppress(RuntimeError, AttributeError):
         kernel.enable_caching()
         folder = Path(function.__code__.co_filename).resolve().parent
