@@ -100,7 +100,10 @@ def decisions(fits):
         for features, name in cases:
             variant = bmapq.Queue(queue.arrivals, queue.service, **features)
             replayed = bmapq.replay(variant, times, metrics=[name])[name].estimate
-            cells.append(f"{bmapq.solve(variant)[name]:.3g} / {replayed:.3g}")
+            try:
+                cells.append(f"{bmapq.solve(variant)[name]:.3g} / {replayed:.3g}")
+            except bmapq.NoAnswerError:
+                cells.append(f"refused / {replayed:.3g}")
         row(result.trace.name, *cells)
 
 

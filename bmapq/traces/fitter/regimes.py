@@ -1,4 +1,4 @@
-"""Cutting a trace into regimes of rising intensity.
+"""Cutting a trace into regimes, each of which gets states of its own.
 
 EM on its own spends every phase on the shape of the gaps, where the likelihood is, and none on
 the rare long surges, where the waiting is. So the surges are marked out beforehand.
@@ -11,6 +11,7 @@ import numpy as np
 from bmapq.traces.fitter.sample import Sample
 
 _SHARE_OF_WAITING = 0.5
+_NEARLY_FULL = 0.98
 _FEWEST_GAPS = 10
 
 
@@ -19,6 +20,21 @@ def label_regimes(sample: Sample, loads: Sequence[float]) -> np.ndarray:
     labels = np.zeros(sample.gaps.size, dtype=np.int64)
     for regime, load in enumerate(sorted(loads, reverse=True), start=1):
         labels[_surges(sample.backlogs(load))] = regime
+    return _numbered(labels)
+
+
+def label_depths(sample: Sample, count: int) -> np.ndarray:
+    """A regime for each gap, by how far the arrivals before it are ahead of their mean rate.
+
+    In scheduled or paced traffic a lead is soon paid back by longer gaps. These regimes let a
+    chain learn that.
+    """
+    leads = np.roll(sample.backlogs(_NEARLY_FULL) + sample.sizes, 1)
+    return _numbered(np.searchsorted(np.quantile(leads, np.arange(1, count) / count), leads))
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    """Labels from 0 up, without the regimes that are too small to estimate."""
     labels[np.bincount(labels)[labels] < _FEWEST_GAPS] = np.bincount(labels).argmax()
     return np.unique(labels, return_inverse=True)[1]
 

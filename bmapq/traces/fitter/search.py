@@ -1,18 +1,19 @@
 """Choosing the order: candidates from small to large, judged by how they queue."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from bmapq.traces.fitter.chain import GapChain
 from bmapq.traces.fitter.em import estimate_chain
-from bmapq.traces.fitter.regimes import label_regimes
+from bmapq.traces.fitter.regimes import label_depths, label_regimes
 from bmapq.traces.fitter.sample import Sample
 from bmapq.traces.fitter.targets import Targets
 from bmapq.traces.fitter.tuning import tune
 
 # The loads whose surges become regimes, and the share of the allowed phases to spend.
-_DESIGNS: tuple[tuple[tuple[float, ...], float], ...] = (
+_SURGE_DESIGNS: tuple[tuple[tuple[float, ...], float], ...] = (
     ((), 0),
     ((), 1 / 4),
     ((0.8,), 1 / 4),
@@ -25,6 +26,7 @@ _DESIGNS: tuple[tuple[tuple[float, ...], float], ...] = (
 )
 _PHASE_PRICE = 0.004  # in squared errors: two and a half phases must remove one error of 10%
 _CLOSE = 0.15
+_POOR = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,14 +47,13 @@ def search(sample: Sample, loads: np.ndarray, max_phases: int) -> list[Candidate
     chance would put a Poisson process from its own trace.
     """
     targets = Targets(sample, loads)
-    chance = min(0.2, 0.04 + 600 / sample.gaps.size)
+    chance = min(_POOR, 0.04 + 600 / sample.gaps.size)
     tried: list[Candidate] = []
     seen = set()
-    for surge_loads, share in _DESIGNS:
-        if len(surge_loads) >= max_phases:
-            continue
-        regimes = label_regimes(sample, surge_loads)
+    for regimes, share in _designs(sample, tried):
         count = int(regimes.max()) + 1
+        if count > max_phases:
+            continue
         start = estimate_chain(sample, regimes, max(count, round(share * max_phases)))
         too_large = any(each.score < _PHASE_PRICE * start.phases for each in tried)
         if too_large or start.means.tobytes() in seen:
@@ -63,3 +64,12 @@ def search(sample: Sample, loads: np.ndarray, max_phases: int) -> list[Candidate
         if misfit <= chance and worst <= _CLOSE:
             break
     return sorted(tried, key=lambda candidate: candidate.score)
+
+
+def _designs(sample: Sample, tried: list[Candidate]) -> Iterator[tuple[np.ndarray, float]]:
+    """Regimes of surges first, and of depths only if all that was tried with those is poor."""
+    for loads, share in _SURGE_DESIGNS:
+        yield label_regimes(sample, loads), share
+    if min(candidate.misfit for candidate in tried) > _POOR:
+        for count in (2, 3):
+            yield label_depths(sample, count), 1.0
