@@ -13,7 +13,7 @@ import numpy as np
 from bmapq.files import Scenario, from_table, to_table
 from bmapq.files.grid import MOST_POINTS, parse_values
 from bmapq.files.text import parse_number, quoted
-from bmapq.model import LAW_KINDS, BmapqWarning, InputError, Queue, did_you_mean
+from bmapq.model import LAW_KINDS, BmapqWarning, InputError, Queue, checks, did_you_mean
 
 Setting = int | float | str
 Settings = Mapping[str, Setting]
@@ -22,6 +22,12 @@ _PARTS = ("arrivals", "service", "setup", "idle", "vacations", "buffer", "transi
 _OPTIONAL_DURATIONS = (("setup",), ("idle", "keep_alive"), ("idle", "vacation"))
 _OPTIONAL_TABLES = (("buffer",), *_OPTIONAL_DURATIONS)
 _WHOLE_NUMBERS = ("capacity", "threshold", "customers", "phases", "sources", "from")
+_BESIDE_A_LAW = ("levels", "from", "probability")
+_FIELDS = {
+    kind: {field.name for field in dataclasses.fields(law)}  # type: ignore[arg-type]
+    for kind, law in LAW_KINDS.items()
+}
+_WITHOUT_MEAN = [kind for kind, fields in _FIELDS.items() if "mean" not in fields]
 _WORD = re.compile(r"[A-Za-z][A-Za-z_ -]{0,40}")
 
 
@@ -147,12 +153,35 @@ def _assign(table: dict[str, Any], key: str, value: Setting) -> None:
         entry = _entry(holder, path[-1])
     except InputError as error:
         raise InputError(error.problem, key) from None
+    if entry == "mean" and holder.get("kind") in _WITHOUT_MEAN and not isinstance(value, str):
+        holder.update(_stretched(holder, checks.positive(key, value) / _mean_of(holder)))
+        return
     holder[entry] = value
     if entry == "kind" and value in LAW_KINDS:
-        law: Any = LAW_KINDS[str(value)]
-        kept = {field.name for field in dataclasses.fields(law)}
-        for name in holder.keys() - kept - {"kind", "levels", "from", "probability"}:
+        for name in holder.keys() - _FIELDS[str(value)] - {"kind", *_BESIDE_A_LAW}:
             del holder[name]
+
+
+def _mean_of(law: dict[str, Any]) -> float:
+    own = {name: value for name, value in law.items() if name not in _BESIDE_A_LAW}
+    return from_table(
+        {"arrivals": {"kind": "poisson", "rate": 1}, "service": own}
+    ).queue.service.mean
+
+
+def _stretched(law: dict[str, Any], factor: float) -> dict[str, Any]:
+    """The table of `factor` times a duration."""
+    stretched = dict(law)
+    for name, value in law.items():
+        if name in ("mean", "means", "samples", "low", "high", "T"):
+            stretched[name] = np.multiply(value, 1 / factor if name == "T" else factor).tolist()
+        elif name == "laws":
+            stretched[name] = [_stretched(part, factor) for part in value]
+        elif name == "law":
+            stretched[name] = _stretched(value, factor)
+        elif name == "object":
+            raise InputError("a scipy.stats law cannot be given another mean")
+    return stretched
 
 
 def _entry(holder: Any, step: str) -> Any:

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 MOST_PANELS = 16
 MOST_LINES = 100
 _MOST_IN_LEGEND = 10
-_MARKS = {"unstable": "x", "invalid": "+", "refused": "1"}
+_MARKS = {"unstable": "x", "invalid": "+", "refused": "1", "infinite": "^"}
+_HOLLOW: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "linestyle": ""}
 
 
 def _require_plottable(metrics: int, lines: int) -> None:
@@ -36,15 +37,23 @@ def plot_sweep(sweep: Sweep, metric: str | None, ax: Axes | None) -> Figure:
     if ax is not None and len(metrics) > 1:
         raise InputError(f"name the one metric to draw on ax: {', '.join(metrics)}")
     frame = sweep.to_frame().rename(columns={"estimate": "value"})
+    frame.loc[np.isinf(frame["value"]), "status"] = "infinite"
     counts = frame[list(sweep.keys)].nunique()
     across = max(sweep.keys, key=lambda key: (counts[key] > 1, _numeric(frame[key]), counts[key]))
     others = [key for key in sweep.keys if key != across and counts[key] > 1]
     _require_plottable(len(metrics), int(counts[others].prod()))
 
-    panels = [ax] if ax is not None else _new_panels(len(metrics), sweep.title)
+    fixed = [f"{key} = {_text(frame[key][0])}" for key in sweep.keys if counts[key] == 1]
+    title = ", ".join(filter(None, [sweep.title[:100], *fixed]))
+    panels = [ax] if ax is not None else _new_panels(len(metrics), title)
     for panel, name in zip(panels, metrics, strict=True):
         _draw(panel, frame[frame["metric"] == name], across, others)
         panel.set_ylabel(name, parse_math=False)
+    statuses = set(frame["status"][frame["metric"].isin(metrics)])
+    for status in (status for status in _MARKS if status in statuses):
+        panels[0].plot([], [], _MARKS[status], color="0.3", label=status)
+    if "doubtful" in statuses:
+        panels[0].plot([], [], color="0.3", label="doubtful", **_HOLLOW)
     if panels[0].get_legend_handles_labels()[0]:
         panels[0].legend(title=", ".join(others) or None, fontsize="small", title_fontsize="small")
     figure = panels[0].get_figure(root=True)
@@ -59,7 +68,7 @@ def _new_panels(count: int, title: str) -> list[Axes]:
     rows = -(-count // columns)
     figure = pyplot.figure(figsize=(1.5 + 4 * columns, 0.6 + 3.2 * rows), layout="constrained")
     if title:
-        figure.suptitle(title[:100], parse_math=False)
+        figure.suptitle(title, parse_math=False)
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -70,7 +79,7 @@ def _draw(ax: Axes, rows: pd.DataFrame, across: str, others: list[str]) -> None:
     for index, (values, line) in enumerate(lines):
         colour = colormaps["viridis"](0.85 * index / (len(lines) - 1)) if others else "C0"
         named = index % -(-len(lines) // _MOST_IN_LEGEND) == 0
-        label = ", ".join(v if isinstance(v, str) else f"{v:.6g}" for v in values) if named else ""
+        label = ", ".join(map(_text, values)) if named else ""
         x, y = line[across], line["value"].where(np.isfinite(line["value"]))
         dots = "o" if len(line) <= 60 else ""
         ax.plot(x, y, dots + ("-" if numeric else ""), color=colour, label=label, markersize=3.5)
@@ -79,8 +88,8 @@ def _draw(ax: Axes, rows: pd.DataFrame, across: str, others: list[str]) -> None:
         elif "low" in line:
             ax.vlines(x, line["low"], line["high"], color=colour)
         doubtful = line["status"] == "doubtful"
-        ax.plot(x[doubtful], y[doubtful], "o", color=colour, markerfacecolor="white")
-        _mark_gaps(ax, line, across, colour, 0.97 - 0.3 * index / max(len(lines), 8))
+        ax.plot(x[doubtful], y[doubtful], color=colour, **_HOLLOW)
+        _mark_gaps(ax, line, across, colour, 1.03 + 0.15 * index / max(len(lines), 4))
 
     if numeric:
         if _is_geometric(rows[across].unique()):
@@ -95,15 +104,15 @@ def _draw(ax: Axes, rows: pd.DataFrame, across: str, others: list[str]) -> None:
 
 
 def _mark_gaps(ax: Axes, line: pd.DataFrame, across: str, colour: Any, height: float) -> None:
-    """Put a mark at the top of the panel for each point with no finite value."""
-    gaps = {status: (line["status"] == status, mark) for status, mark in _MARKS.items()}
-    gaps["infinite"] = (np.isinf(line["value"]), "^")
-    for label, (chosen, mark) in gaps.items():
-        x = line[across][chosen]
+    """Mark each point with no finite value above the panel, where it cannot pass for one."""
+    for status, mark in _MARKS.items():
+        x, above = line[across][line["status"] == status], ax.get_xaxis_transform()
         if len(x):
-            ax.plot(x, [height] * len(x), mark, color=colour, transform=ax.get_xaxis_transform())
-            if label not in ax.get_legend_handles_labels()[1]:
-                ax.plot([], [], mark, color="0.3", label=label)
+            ax.plot(x, [height] * len(x), mark, color=colour, transform=above, clip_on=False)
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:.6g}"
 
 
 def _numeric(column: pd.Series) -> bool:

@@ -58,6 +58,21 @@ def test_keys_change_together():
     ).service == Exponential(2)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        Uniform(1, 2),
+        bmapq.PhaseType([1, 0], [[-2, 1], [0, -3]]),
+        bmapq.Mixture([0.5, 0.5], [bmapq.Empirical([1, 4]), bmapq.Hyperexponential([1], [2])]),
+        bmapq.RandomSum(bmapq.Sum([Deterministic(1), bmapq.Lognormal(1, 2)]), repeat=0.5),
+    ],
+)
+def test_the_mean_of_any_law_can_be_set_and_its_shape_stays(law):
+    changed = Template(Queue(BURSTY, law, setup=law)).queue({"service.mean": 0.3, "setup.mean": 7})
+    assert (changed.service.mean, changed.setup.length.mean) == pytest.approx((0.3, 7))
+    assert changed.service.moment(3) == pytest.approx(law.moment(3) * (0.3 / law.mean) ** 3)
+
+
 def test_a_scipy_law_survives_a_change_elsewhere():
     queue = Queue(BURSTY, stats.gamma(2.0, scale=0.1))
     assert Template(queue).queue({"buffer.capacity": 3}).service.mean == pytest.approx(0.2)
