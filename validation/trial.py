@@ -167,5 +167,10 @@ def _cuts(solution: Solution, quantity: str) -> dict[str, float]:
     if not typical:
         return {}
     names = goodness.candidate_cuts(quantity, typical)
-    values = solution.evaluate(names)
-    return goodness.choose_cuts({name: values[name].value for name in names})
+    # Any cuts make a valid test, so one that the solver refuses, next to a kink, is left out.
+    found = exact_values(solution, names)
+    cdf = {name: exact.value for name, exact in found.items() if not exact.refusal}
+    refusals = [exact.refusal for exact in found.values() if exact.refusal]
+    if len(refusals) > len(cdf):
+        raise NoAnswerError(refusals[0])
+    return goodness.choose_cuts(cdf)
