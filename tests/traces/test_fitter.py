@@ -102,7 +102,8 @@ def test_the_true_chain_has_the_trace_s_waits_and_a_wrong_one_has_not(sample):
     targets = Targets(sample, np.array([0.3, 0.6]))
     forgetful = replace(CHAIN, transitions=np.tile(CHAIN.weights, (3, 1)))
     right, wrong = (
-        np.abs(_Problem(chain, targets).errors(np.zeros(12))[:6]).max() for chain in (CHAIN, forgetful)
+        np.abs(_Problem(chain, targets).errors(np.zeros(12))[:10]).max()
+        for chain in (CHAIN, forgetful)
     )
     assert right < 0.05 < 0.5 < wrong
 

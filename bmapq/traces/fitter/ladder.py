@@ -36,6 +36,9 @@ class _Linearization:
 class WaitTransforms:
     """E exp(-sW) at ``points[load]``, at each of the loads.
 
+    A negative point -a asks instead for the cold starts per customer under an exponential
+    keep-alive of rate a, which is the same formula with h = 0: a y (aI - D0)^-1 (-D0) 1.
+
     ``services`` holds values of mean 1 and their probabilities. The last Q is remembered, to
     start from it for the next chain.
     """
@@ -61,10 +64,9 @@ class WaitTransforms:
         process, each = (silent, arriving, sizes), np.arange(self._loads.size)
         at = self._linearize(self._find_generator(process), each, process)
         s = self._points[..., None]
-        powers = self._service_transform(self._points, each)[0][..., None] ** np.arange(
-            sizes.shape[1] + 1
-        )
-        batch = _INSTANT + (1 - _INSTANT) * powers[..., 1:] @ sizes.T
+        h = self._service_transform(np.abs(self._points), each)[0][..., None] * (s > 0)
+        powers = h ** np.arange(sizes.shape[1] + 1)
+        batch = _INSTANT * (s > 0) + (1 - _INSTANT) * powers[..., 1:] @ sizes.T
         ahead = np.cumsum(powers[..., :-1], axis=-1) @ sizes.T
         kernel = np.linalg.inv(
             s[..., None] * np.eye(len(silent)) + silent + batch[..., None] * arriving

@@ -8,7 +8,7 @@ from bmapq.traces.fitter.sample import Sample
 NEGLIGIBLE_WAIT = 0.02  # in mean service times; errors in waits are relative down to this
 
 # The weights are against an error in the logarithm of the mean wait at one load.
-_SHAPE_WEIGHTS = np.array([1.0, 0.5, 0.3])
+_POINT_WEIGHTS = np.array([1.0, 0.5, 0.3, 0.3, 0.4])
 _GAP_WEIGHT = 0.35
 _DISPERSION_WEIGHT = 0.04
 _SERVICE_STRATA = 48
@@ -19,27 +19,28 @@ class Targets:
 
     At each load the wait's distribution is summed up by 1 - E exp(-sW) at three points. The
     least s is so small that this is s times the mean; the others see the long and the short
-    waits, which decide a buffer's losses and how often the server is found free.
+    waits, which decide a buffer's losses and how often the server is found free. Two negative
+    points stand for the cold starts under keep-alives as long as the 90% and the 99% gap.
     """
 
     def __init__(self, sample: Sample, loads: np.ndarray) -> None:
         self.loads = loads
         self.shortest = sample.shortest
         self.services = _strata(np.atleast_1d(sample.services))
-        rows = [_wait_statistics(sample.waits(load), load) for load in loads]
-        self.points, delays = np.array(rows).swapaxes(0, 1)
-        self._floors = -np.expm1(-self.points * NEGLIGIBLE_WAIT * loads[:, None])
+        keep_alives = np.quantile(sample.gaps, [0.9, 0.99])
+        rows = [_queue_statistics(sample, load, keep_alives) for load in loads]
+        self.points, observed, self._floors = np.array(rows).swapaxes(0, 1)
         # Near saturation a replayed wait is mostly chance, so it counts for less.
-        self._weights = _SHAPE_WEIGHTS * np.sqrt(np.minimum(1.0, (1 - loads[:, None]) / 0.3))
-        self._log_delays = np.log(delays + self._floors)
+        self._weights = _POINT_WEIGHTS * np.sqrt(np.minimum(1.0, (1 - loads[:, None]) / 0.3))
+        self._logs = np.log(observed + self._floors)
         self._gaps, self._tails, self._tail_weights = _gap_statistics(sample)
         self._dispersion = _dispersion(sample.gaps - sample.sizes)
 
     def wait_errors(self, transforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors [load, point] for these values of E exp(-sW), and their derivatives."""
-        delays = np.maximum(1 - transforms, 0.0) + self._floors
-        logs = np.log(delays) - self._log_delays
-        return self._weights * logs, -self._weights / delays
+        """The errors [load, point] in what WaitTransforms gave, and their derivatives."""
+        predicted = np.where(self.points > 0, 1 - transforms, transforms).clip(0) + self._floors
+        slopes = -np.sign(self.points) / predicted
+        return self._weights * (np.log(predicted) - self._logs), self._weights * slopes
 
     def arrival_errors(self, chain: GapChain) -> np.ndarray:
         """The errors in the log odds of the gaps' tail and in the log dispersion."""
@@ -57,10 +58,17 @@ def _log_odds(tails: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.log((tails + 0.1 * observed) / (1.1 - tails - 0.1 * observed))
 
 
-def _wait_statistics(waits: np.ndarray, load: float) -> tuple[np.ndarray, np.ndarray]:
+def _queue_statistics(sample: Sample, load: float, keep_alives: np.ndarray) -> list[list[float]]:
+    """The points, the replay's value at each, and the value that is too small to matter."""
+    waits = sample.waits(load)
+    slack = np.diff(sample.times) - (waits + load * sample.services)[:-1]
+    idle = slack[slack > 0]
     long_wait = load + (waits**2).sum() / (waits.sum() + load)
-    points = np.array([0.01 / (waits.max() + load), 1 / long_wait, 1 / load])
-    return points, np.array([-np.expm1(-s * waits).mean() for s in points])
+    points = [0.01 / (waits.max() + load), 1 / long_wait, 1 / load]
+    delays = [-np.expm1(-s * waits).mean() for s in points]
+    cold_starts = [-np.expm1(-idle / mean).sum() / waits.size for mean in keep_alives]
+    floors = [-np.expm1(-s * NEGLIGIBLE_WAIT * load) for s in points]
+    return [[*points, *(-1 / keep_alives)], delays + cold_starts, floors + [3 / waits.size] * 2]
 
 
 def _gap_statistics(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
