@@ -54,6 +54,13 @@ def accumulated(law: Law, generator: np.ndarray, rewards: np.ndarray) -> np.ndar
     return scale * law.matrix_transform(bordered, degree=1)[:size, size]
 
 
+def time_spent(law: Law, start: np.ndarray, generator: np.ndarray) -> np.ndarray:
+    """start E int_0^X exp(generator t) dt, the time in each state."""
+    bordered = np.pad(generator, ((1, 0), (1, 0)))
+    bordered[0, 1:] = start / law.mean
+    return law.mean * law.matrix_transform(bordered, degree=1)[0, 1:]
+
+
 def shifted_generator(arrivals: Arrivals) -> np.ndarray:
     """D - c e pi, which is invertible and acts as D does on whatever has mean zero under pi."""
     generator = generating_matrix(arrivals, 1)
@@ -83,10 +90,10 @@ def effective_service(service: Law, delay: Setup | Vacation | None) -> Law:
     """A service together with the set-up or vacation that may come before it."""
     if delay is None or not delay.probability:
         return service
-    both = Sum([delay.length, service])
+    both = Sum((delay.length, service))
     if delay.probability == 1:
         return both
-    return Mixture([1 - delay.probability, delay.probability], [service, both])
+    return Mixture((1 - delay.probability, delay.probability), (service, both))
 
 
 def invariant_vector(matrix: np.ndarray) -> Any:

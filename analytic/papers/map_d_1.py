@@ -6,6 +6,7 @@ docs/errata.md lists where these formulas depart from the text.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -114,11 +115,16 @@ def actual_wait_moments(queue: Queue, order: int = 3) -> np.ndarray:
     c, A = _series(queue, order)
     beta, v = _service_series(queue, len(A)), np.zeros(len(c))
     for r in range(len(c)):
-        flow = sum(c[j] @ A[r + 1 - j] for j in range(r + 1)).sum() / queue.arrivals.mean_rate
+        flow = _convolution(c[: r + 1], A, r + 1).sum() / queue.arrivals.mean_rate
         v[r] = (flow - v[:r] @ beta[r + 1 : 1 : -1]) / beta[1]
     moments = np.full(int(order) + 1, math.inf)
     moments[: len(v)] = v * _signed_factorials(len(v))
     return moments
+
+
+def _convolution(vectors: Iterable[np.ndarray], matrices: np.ndarray, power: int) -> np.ndarray:
+    """What these first coefficients of a series add to that power of its product with another."""
+    return np.sum([vector @ matrices[power - j] for j, vector in enumerate(vectors)], axis=0)
 
 
 def _signed_factorials(count: int) -> np.ndarray:
@@ -147,9 +153,9 @@ def _series(queue: Queue, order: int) -> tuple[np.ndarray, np.ndarray]:
     system = np.column_stack([B[1].sum(axis=1), B[0][:, 1:]])
     c = [queue.arrivals.stationary]
     for r in range(1, order + 1):
-        right = -sum(c[j] @ B[r - j] for j in range(r))
+        right = -_convolution(c, B, r)
         if r == 1:
             right += ferrandiz.empty_probabilities(queue)
-        right[0] = -sum(c[j] @ B[r + 1 - j] for j in range(r)).sum()
+        right[0] = -_convolution(c, B, r + 1).sum()
         c.append(np.linalg.solve(system.T, right))
     return np.array(c), A

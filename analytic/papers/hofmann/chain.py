@@ -12,6 +12,7 @@ from bmapq.analytic.papers.algebra import (
     invariant_vector,
     mean_arrivals_during,
     resolvent,
+    time_spent,
 )
 from bmapq.analytic.papers.folded import (
     MOST_STATES,
@@ -107,7 +108,7 @@ def probabilities(queue: Queue, levels: int) -> np.ndarray:
     chain, levels = _stationary_chain(queue, levels)
     x, m = _at_departures(chain), chain.m
     starts = np.append(x[1:], np.zeros(m)) + x[0] @ chain.wake_up
-    busy = accumulated(queue.service, chain.generator[m:, m:].T, starts)
+    busy = time_spent(queue.service, starts, chain.generator[m:, m:])
     idle = x[0] @ _idle_time(queue)
     y = np.append(idle, busy).reshape(-1, m) / (queue.service.mean + idle.sum())
     return _first_rows(y, levels)
@@ -129,7 +130,7 @@ def _at_departures(chain: FoldedChain) -> np.ndarray:
 
 
 def _idle_time(queue: Queue) -> np.ndarray:
-    return resolvent(queue.arrivals, queue.arrivals.matrices[0])
+    return resolvent(queue.arrivals, admitted_matrices(queue, 0)[0])
 
 
 def _admission_rates(queue: Queue, level: int) -> np.ndarray:

@@ -71,6 +71,6 @@ def _padded(level: int, row: list[np.ndarray], phases: int) -> BMAP:
     lacking, rate = np.arange(m, phases), np.abs(D).max() or 1.0
     D[0, lacking, 0], D[0, lacking, lacking] = rate, -rate
     try:
-        return BMAP(D.tolist())
+        return BMAP(checks.frozen(D))
     except InputError as error:
         raise InputError(error.problem, f"matrices[{level}]{error.key.removeprefix('D')}") from None
