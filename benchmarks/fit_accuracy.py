@@ -113,7 +113,7 @@ def main():
     parser.add_argument("--halves", action="store_true", help="also fit each half of each trace")
     parser.add_argument("--decisions", action="store_true", help="also quantiles, loss, set-ups")
     parser.add_argument("--synthetic", action="store_true", help="also traces of made-up kinds")
-    parser.add_argument("--seed", type=int, default=2024, help="of the made-up traces")
+    parser.add_argument("--seed", type=int, default=7, help="of the made-up traces")
     options = parser.parse_args()
     traces = [bmapq.read_trace(path, service_column="none") for path in options.traces]
     fits = accuracy("Whole traces", traces) if traces else []

@@ -34,6 +34,11 @@ def daily_cycle(random, count):
     return _from_intensity(random, 1 + 0.8 * np.sin(np.linspace(0, 6 * np.pi, 1000)), count)
 
 
+def office_hours(random, count):
+    """Two weeks of a service that is used for eight hours a day, and not at all otherwise."""
+    return _from_intensity(random, (np.arange(14 * 24) % 24 < 8) + 1e-9, count)
+
+
 def steady_growth(random, count):
     return _from_intensity(random, np.linspace(1, 5, 1000), count)
 
@@ -93,6 +98,7 @@ KINDS = [
     pareto_gaps,
     correlated_gaps,
     daily_cycle,
+    office_hours,
     steady_growth,
     flash_crowd,
     wandering_rate,

@@ -48,6 +48,7 @@ def fit(
         max_phases: The most phases that the model may have.
     """
     from bmapq.traces.fitter.search import search
+    from bmapq.traces.fitter.targets import Targets
 
     trace = as_trace(trace)
     max_phases = checks.whole("max_phases", max_phases, 1, MOST_PHASES)
@@ -63,7 +64,9 @@ def fit(
     tuned = _loads_to_tune(own)
     sample = Sample(trace.times, trace.services, lightest_load=tuned[0])
     candidates = search(
-        sample, np.array(tuned), min(max_phases, math.isqrt(_MOST_ENTRIES // largest))
+        sample,
+        Targets(sample, np.array(tuned), own_load=own),
+        min(max_phases, math.isqrt(_MOST_ENTRIES // largest)),
     )
     chain = candidates[0].chain
     queue = Queue(_arrivals(chain, sample.mean_gap), service)

@@ -45,7 +45,7 @@ def test_real_traces_are_predicted_within_30_percent(traces, name):
     assert not any(check.parts for check in result.gaps)
 
 
-@pytest.mark.parametrize("kind", ["self_exciting", "flash_crowd", "batches", "whole_seconds"])
+@pytest.mark.parametrize("kind", ["self_exciting", "flash_crowd", "batches", "office_hours"])
 def test_other_kinds_of_trace_are_predicted_within_30_percent(kind):
     trace = made_up(kind)
     result = fit(trace, max_phases=16)
@@ -68,6 +68,11 @@ def test_poisson_arrivals_get_one_phase():
     assert result.to_frame().predicted.tolist() == pytest.approx(
         result.to_frame().poisson, rel=1e-5
     )
+
+
+def test_a_clock_gets_the_steadiest_gaps_allowed():
+    matrices = fit(Trace(np.arange(2000.0)), max_phases=8).arrivals.matrices
+    np.testing.assert_allclose(matrices, bmapq.Renewal(bmapq.Erlang(8, 1)).matrices, rtol=1e-6)
 
 
 def test_the_unit_of_time_does_not_matter():
@@ -95,7 +100,7 @@ def test_the_service_column_becomes_the_law_and_sets_a_tuned_load(example):
 
 
 @pytest.mark.parametrize("keep_alive", [10, 60, 600])
-def test_the_model_predicts_cold_starts_which_it_was_not_tuned_on(example, keep_alive):
+def test_the_model_predicts_a_server_with_cold_starts(example, keep_alive):
     queue = replace(
         example.queue,
         setup=bmapq.Deterministic(5),

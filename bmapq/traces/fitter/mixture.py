@@ -7,6 +7,7 @@ from scipy.special import gammaln
 
 _MOST_BRANCHES = 5
 _PHASE_PRICE = 0.004  # what a phase must add to the log-likelihood of one gap
+_TIME_WEIGHT = 0.1
 _ITERATIONS = 200
 
 
@@ -68,7 +69,9 @@ def _expectation_maximization(
         mass = (credit + 1e-30) * shares[:, None]
         weights = mass.sum(0)
         means = gaps @ mass / weights
-        shapes = _best_shapes(weights, np.log(means) - logs @ mass / weights, budget, price)
+        # Gaps that are rare but fill much of the time, such as nights, deserve their shape too.
+        importance = np.maximum(weights, _TIME_WEIGHT * weights * means / (weights @ means))
+        shapes = _best_shapes(importance, np.log(means) - logs @ mass / weights, budget, price)
         joint = np.log(weights) + erlang_log_density(gaps, shapes, means)
         top = joint.max(1, keepdims=True)
         credit = np.exp(joint - top)

@@ -40,7 +40,7 @@ def _numbered(labels: np.ndarray) -> np.ndarray:
 
 
 def _surges(backlogs: np.ndarray) -> np.ndarray:
-    """Marks the climb to the peak in those busy periods that hold most of the waiting."""
+    """Marks the climb to the peak in those busy periods that hold half of all the waiting."""
     opens = backlogs <= 0
     opens[0] = True
     starts = np.flatnonzero(opens)

@@ -40,13 +40,12 @@ class Candidate:
         return self.misfit + _PHASE_PRICE * self.chain.phases
 
 
-def search(sample: Sample, loads: np.ndarray, max_phases: int) -> list[Candidate]:
+def search(sample: Sample, targets: Targets, max_phases: int) -> list[Candidate]:
     """The candidates that were tried, best first.
 
     The search ends early at one that is close at every load and, in all, no further off than
     chance would put a Poisson process from its own trace.
     """
-    targets = Targets(sample, loads)
     chance = min(_POOR, 0.04 + 600 / sample.gaps.size)
     tried: list[Candidate] = []
     seen = set()
@@ -56,9 +55,10 @@ def search(sample: Sample, loads: np.ndarray, max_phases: int) -> list[Candidate
             continue
         start = estimate_chain(sample, regimes, max(count, round(share * max_phases)))
         too_large = any(each.score < _PHASE_PRICE * start.phases for each in tried)
-        if too_large or start.means.tobytes() in seen:
+        identity = start.shapes.tobytes() + start.means.tobytes()
+        if too_large or identity in seen:
             continue
-        seen.add(start.means.tobytes())
+        seen.add(identity)
         chain, misfit, worst = tune(start, targets)
         tried.append(Candidate(chain, count, misfit))
         if misfit <= chance and worst <= _CLOSE:
@@ -67,9 +67,9 @@ def search(sample: Sample, loads: np.ndarray, max_phases: int) -> list[Candidate
 
 
 def _designs(sample: Sample, tried: list[Candidate]) -> Iterator[tuple[np.ndarray, float]]:
-    """Regimes of surges first, and of depths only if all that was tried with those is poor."""
+    """Regimes of surges first, and of depths only if all of those do poorly."""
     for loads, share in _SURGE_DESIGNS:
         yield label_regimes(sample, loads), share
     if min(candidate.misfit for candidate in tried) > _POOR:
-        for count in (2, 3):
+        for count in (2, 3, 4):
             yield label_depths(sample, count), 1.0

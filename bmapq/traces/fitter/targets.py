@@ -23,15 +23,18 @@ class Targets:
     points stand for the cold starts under keep-alives as long as the 90% and the 99% gap.
     """
 
-    def __init__(self, sample: Sample, loads: np.ndarray) -> None:
+    def __init__(self, sample: Sample, loads: np.ndarray, *, own_load: float = 0.0) -> None:
         self.loads = loads
         self.shortest = sample.shortest
         self.services = _strata(np.atleast_1d(sample.services))
         keep_alives = np.quantile(sample.gaps, [0.9, 0.99])
         rows = [_queue_statistics(sample, load, keep_alives) for load in loads]
         self.points, observed, self._floors = np.array(rows).swapaxes(0, 1)
-        # Near saturation a replayed wait is mostly chance, so it counts for less.
-        self._weights = _POINT_WEIGHTS * np.sqrt(np.minimum(1.0, (1 - loads[:, None]) / 0.3))
+        # Near saturation a replayed wait is mostly chance, so it counts for less unless it is
+        # at the scenario's own load.
+        self._weights = np.outer(
+            np.where(loads == own_load, 1.0, np.minimum(1.0, (1 - loads) / 0.3)), _POINT_WEIGHTS
+        )
         self._logs = np.log(observed + self._floors)
         self._gaps, self._tails, self._tail_weights = _gap_statistics(sample)
         self._dispersion = _dispersion(sample.gaps - sample.sizes)
