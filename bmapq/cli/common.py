@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import sys
 import unicodedata
@@ -105,6 +106,15 @@ replications_option = click.option(
     metavar="N",
     help="Independent replications.  [default: chosen automatically]",
 )
+
+
+def require_distinct(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse an output that would overwrite an input or another output. None is no file."""
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    for path in filter(None, outputs):
+        if (place := os.path.realpath(path)) in taken:
+            raise click.UsageError(f"{path} would overwrite {taken[place]}; choose another name.")
+        taken[place] = "another output"
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -118,8 +117,7 @@ def _check_event_options(
         raise click.UsageError("--event-customers says where the log ends; add --events FILE.csv.")
     if events and (trace is not None or len(sources) > 1):
         raise click.UsageError("--events logs one SCENARIO, with its own arrivals.")
-    if events and os.path.realpath(events) == os.path.realpath(sources[0]):
-        raise click.UsageError("--events would overwrite the scenario; choose another name.")
+    common.require_distinct([events], sources)
 
 
 def _read_trace(path: str, trace_format: dict[str, Any]) -> Trace:

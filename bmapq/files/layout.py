@@ -113,6 +113,11 @@ def _whole_records(lines: list[str]) -> list[str]:
 
 
 def _by_comma_or_space(lines: list[str], comma_separates: bool) -> Layout | None:
+    """Decide whether the commas part cells, or belong to values that spaces or line ends part.
+
+    They belong to values in "10:00:00,250 INFO", in "-3,5 1", and in "0,25" if the file has a
+    header of one name, a line without a comma or a leading zero after one.
+    """
     by_comma, by_space = _layout(lines, ","), _layout(lines, WHITESPACE)
     if not by_comma or not by_space:
         return by_comma or by_space

@@ -69,7 +69,7 @@ def test_the_event_log(bmapq, scenario):
         ("--trace log.csv --customers 10", "leave out --customers"),
         ("--trace log.csv", "log.csv: there is no such file"),
         ("--events missing/log.csv", "does not exist"),
-        ("--events s.toml", "would overwrite the scenario"),
+        ("--events s.toml", "would overwrite an input"),
         ("--event-customers 5", "add --events"),
     ],
 )
