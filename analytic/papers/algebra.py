@@ -81,9 +81,13 @@ def surplus(arrivals: Arrivals) -> np.ndarray:
 
 
 def mean_arrivals_during(arrivals: Arrivals, law: Law) -> np.ndarray:
-    """lambda E[X] e + (I - E exp(DX)) (e pi - D)^-1 d, by the phase at the start."""
-    moved, extra = law.matrix_transform(generating_matrix(arrivals, 1)), surplus(arrivals)
-    return arrivals.mean_rate * law.mean + extra - moved @ extra
+    """lambda E[X] e + (I - E exp(DX)) (e pi - D)^-1 d, as an integral that does not subtract."""
+    return accumulated(law, generating_matrix(arrivals, 1), phase_rates(arrivals))
+
+
+def deviation_matrix(arrivals: Arrivals, A: np.ndarray) -> np.ndarray:
+    """(I - A + e pi)^-1, for the change A of the phase over some duration."""
+    return inverse(np.eye(len(A)) - A + arrivals.stationary)
 
 
 def effective_service(service: Law, delay: Setup | Vacation | None) -> Law:

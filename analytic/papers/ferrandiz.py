@@ -17,6 +17,7 @@ from bmapq.analytic.fundamental import fundamental_matrix
 from bmapq.analytic.papers import arrival_process
 from bmapq.analytic.papers.algebra import (
     balanced,
+    deviation_matrix,
     effective_service,
     generating_matrix,
     invariant_vector,
@@ -27,7 +28,7 @@ from bmapq.analytic.papers.algebra import (
     taylor_coefficient,
 )
 from bmapq.analytic.papers.scope import FERRANDIZ
-from bmapq.analytic.papers.transforms import evaluate, inverse
+from bmapq.analytic.papers.transforms import ROUNDING, evaluate, inverse, require_digits
 from bmapq.model import NoAnswerError, Queue, Setup, Vacation
 
 __all__ = [
@@ -86,7 +87,7 @@ class _Model:
         D, pi = generating_matrix(self.arrivals, 1), self.arrivals.stationary
         first, later = self.first.matrix_transform(D), self.later.matrix_transform(D)
         flow = self.y @ (D @ first + self.D0 @ (later - first))
-        return np.linalg.solve((self.eye - later + pi).T, flow) / self.rate + pi
+        return flow @ deviation_matrix(self.arrivals, later) / self.rate + pi
 
 
 def empty_probabilities(queue: Queue) -> np.ndarray:
@@ -160,7 +161,9 @@ def mean_queue_length(queue: Queue) -> float:
     nu_slope = spread * (later.mean - first.mean)
     nu_slope += rate * mu * (later.moment(2) - first.moment(2)) / 2
     leaving = y @ model.D0
-    return float(mu_slope * y.sum() + nu_slope * leaving.sum() + (mu * y + model.nu * leaving) @ v)
+    terms = np.array([mu_slope * y, nu_slope * leaving, mu * y * v, model.nu * leaving * v])
+    require_digits(terms.sum(), ROUNDING * np.abs(terms).sum())
+    return float(terms.sum())
 
 
 def mean_queue_length_by_phase(queue: Queue) -> np.ndarray:
@@ -172,8 +175,12 @@ def mean_queue_length_by_phase(queue: Queue) -> np.ndarray:
     pi = arrivals.stationary
     if math.isinf(mean):
         return np.where(pi > 0, math.inf, 0)
-    drift = arrivals.mean_rate * phase_at_departures(queue) - pi @ taylor_coefficient(arrivals, 1)
-    return mean * pi + np.linalg.solve(shifted_generator(arrivals).T, drift)
+    model, memory = _Model(queue), np.linalg.inv(shifted_generator(arrivals))
+    drift = model.rate * model.phase_at_departures() - pi @ taylor_coefficient(arrivals, 1)
+    step = model.later.matrix_transform(generating_matrix(arrivals, 1))
+    growth = np.abs(deviation_matrix(arrivals, step)).max() * np.abs(memory).max() * model.rate
+    require_digits(mean, ROUNDING * growth * (queue.phases > 1))
+    return mean * pi + drift @ memory
 
 
 def workload_transform(queue: Queue, u: ArrayLike) -> np.ndarray:

@@ -6,7 +6,7 @@ docs/errata.md lists where these formulas depart from the text.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from bmapq.analytic.papers import ferrandiz, hofmann
 from bmapq.analytic.papers.algebra import resolvent, taylor_coefficient
 from bmapq.analytic.papers.counts import counts_during
 from bmapq.analytic.papers.scope import PLAIN
-from bmapq.analytic.papers.transforms import evaluate
+from bmapq.analytic.papers.transforms import ROUNDING, evaluate, require_digits
 from bmapq.model import Queue, checks
 
 __all__ = [
@@ -101,24 +101,47 @@ def virtual_wait_moments(queue: Queue, order: int = 3) -> np.ndarray:
     and c_r = (-1)^r w_r / r!. Then (1.7) says that sum_k c_(r-k) B_k is p_0 for r = 1 and 0 for
     r > 1. B_0 is singular, so c_r takes one of its equations from the row sums at r + 1.
     """
-    coefficients, _ = _series(queue, order)
-    moments = np.tile(np.where(queue.arrivals.stationary > 0, math.inf, 0), (int(order) + 1, 1))
-    moments[: len(coefficients)] = coefficients * _signed_factorials(len(coefficients))[:, None]
-    return moments
+    moments = _moments(queue, order, lambda c, A: c)
+    return np.where(queue.arrivals.stationary > 0, moments, 0)
 
 
 def actual_wait_moments(queue: Queue, order: int = 3) -> np.ndarray:
     """v_r = E[wait^r] of an arbitrary customer for r = 0, ..., `order` (section 1.4).
 
     They follow, power by power, from lambda (1 - beta(s)) v(s) = -w(s) D(beta(s)) e.
+    At a low load the higher orders cancel too many digits, and are refused: lower `order`.
     """
-    c, A = _series(queue, order)
-    beta, v = _service_series(queue, len(A)), np.zeros(len(c))
-    for r in range(len(c)):
-        flow = _convolution(c[: r + 1], A, r + 1).sum() / queue.arrivals.mean_rate
-        v[r] = (flow - v[:r] @ beta[r + 1 : 1 : -1]) / beta[1]
-    moments = np.full(int(order) + 1, math.inf)
-    moments[: len(v)] = v * _signed_factorials(len(v))
+
+    def series(c: np.ndarray, A: np.ndarray) -> np.ndarray:
+        beta, v = _service_series(queue, len(A)), np.zeros(len(c))
+        for r in range(len(c)):
+            flow = _convolution(c[: r + 1], A, r + 1).sum() / queue.arrivals.mean_rate
+            v[r] = (flow - v[:r] @ beta[r + 1 : 1 : -1]) / beta[1]
+        return v[:, None]
+
+    return _moments(queue, order, series)[:, 0]
+
+
+def _moments(
+    queue: Queue, order: int, series: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The moments of the `series` that follows from those of w(s) and D(beta(s)).
+
+    The recursion subtracts. To see what that costs, it is run again on slightly shaken data.
+    """
+    PLAIN.require_stable(queue)
+    finite = order = checks.whole("order", order, 0, HIGHEST_ORDER)
+    while math.isinf(queue.service.moment(finite + 1)):
+        finite -= 1
+    A, empty = _arrival_series(queue, finite + 2), ferrandiz.empty_probabilities(queue)
+    data, shaker = (A, queue.arrivals.stationary, empty), np.random.default_rng(0)
+    found = series(_virtual_series(*data), A)
+    for _ in range(3):
+        shaken = [part * (1 + 2 * ROUNDING * shaker.normal(size=part.shape)) for part in data]
+        change = series(_virtual_series(*shaken), shaken[0]) - found
+        require_digits(found.sum(axis=1), np.abs(change).sum(axis=1))
+    moments = np.full((order + 1, found.shape[1]), math.inf)
+    moments[: finite + 1] = found * _signed_factorials(finite + 1)[:, None]
     return moments
 
 
@@ -135,27 +158,25 @@ def _service_series(queue: Queue, count: int) -> np.ndarray:
     return np.array([queue.service.moment(k) for k in range(count)]) / _signed_factorials(count)
 
 
-def _series(queue: Queue, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Taylor coefficients of w(s) that are finite, up to `order`, and those of D(beta(s))."""
-    PLAIN.require_stable(queue)
-    order = checks.whole("order", order, 0, HIGHEST_ORDER)
-    while math.isinf(queue.service.moment(order + 1)):
-        order -= 1
-    m, terms = queue.phases, order + 2
+def _arrival_series(queue: Queue, terms: int) -> np.ndarray:
+    """A_0, A_1, ..., the Taylor coefficients of D(beta(s))."""
     change, power = _service_series(queue, terms), np.eye(terms)[0]
     change[0] = 0
-    A = np.zeros((terms, m, m))
+    A = np.zeros((terms, queue.phases, queue.phases))
     for k in range(terms):
         A += power[:, None, None] * taylor_coefficient(queue.arrivals, k)
         power = np.convolve(power, change)[:terms]
+    return A
+
+
+def _virtual_series(A: np.ndarray, stationary: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """c_0, c_1, ..., the Taylor coefficients of w(s): one fewer than there are of A."""
     B = A.copy()
-    B[1] += np.eye(m)
+    B[1] += np.eye(len(empty))
     system = np.column_stack([B[1].sum(axis=1), B[0][:, 1:]])
-    c = [queue.arrivals.stationary]
-    for r in range(1, order + 1):
-        right = -_convolution(c, B, r)
-        if r == 1:
-            right += ferrandiz.empty_probabilities(queue)
+    c = [stationary]
+    for r in range(1, len(A) - 1):
+        right = (r == 1) * empty - _convolution(c, B, r)
         right[0] = -_convolution(c, B, r + 1).sum()
         c.append(np.linalg.solve(system.T, right))
-    return np.array(c), A
+    return np.array(c)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from bmapq.analytic.papers.algebra import (
+    deviation_matrix,
     effective_service,
     generating_matrix,
     invariant_vector,
@@ -25,7 +26,7 @@ from bmapq.analytic.papers.algebra import (
 )
 from bmapq.analytic.papers.folded import MOST_STATES, FoldedChain
 from bmapq.analytic.papers.scope import SHIN_PEARCE
-from bmapq.analytic.papers.transforms import evaluate, inverse
+from bmapq.analytic.papers.transforms import ROUNDING, evaluate, inverse, require_digits
 from bmapq.model import Law, Queue, checks
 from bmapq.model.policies import HIGHEST_LEVEL
 
@@ -86,7 +87,7 @@ def probabilities_at_departures(queue: Queue, levels: int) -> np.ndarray:
     boundary = x[: queue.homogeneous_from]
     U, A = _boundary_terms(queue, boundary, generating_matrix(queue.arrivals, 1), np.eye(1))
     alpha = mean_arrivals(queue, chain.top)
-    total = U @ _deviation_matrix(queue, A) @ alpha + x[0].sum()
+    total = U @ deviation_matrix(queue.arrivals, A) @ alpha + x[0].sum()
     total += sum(row @ (mean_arrivals(queue, i) - alpha) for i, row in enumerate(boundary))
     return (1 - queue.load) / total * x[: int(levels)]
 
@@ -144,10 +145,14 @@ def mean_at_departures(queue: Queue) -> float:
     D = sum(np.kron(np.eye(3, k=k), taylor_coefficient(queue.arrivals, k)) for k in range(3))
     terms, step = _boundary_terms(queue, boundary, np.asarray(D), z)
     U, A = terms.reshape(3, m), step[:m].reshape(m, 3, m).swapaxes(0, 1)
-    deviation = _deviation_matrix(queue, A[0])
+    deviation = deviation_matrix(queue.arrivals, A[0])
     p = (queue.arrivals.stationary + U[0]) @ deviation
     correction = (U[1] - p + p @ A[1]) @ deviation @ A[1].sum(axis=1)
-    return float(((p @ A[2] + U[2]).sum() + correction) / (1 - queue.load))
+    total = (p @ A[2] + U[2]).sum() + correction
+    # Rounding in p(1) grows with the deviation matrix, and is then weighed by the phases' surplus.
+    weight = 1 + np.abs(surplus(queue.arrivals)).max()
+    require_digits(total, ROUNDING * np.abs(deviation).sum(axis=1).max() * weight)
+    return float(total / (1 - queue.load))
 
 
 def mean_queue_length(queue: Queue) -> float:
@@ -240,10 +245,6 @@ def _boundary(queue: Queue) -> np.ndarray:
     return probabilities_at_departures(queue, min(queue.homogeneous_from, MOST_STATES))
 
 
-def _deviation_matrix(queue: Queue, A: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(np.eye(queue.phases) - A + queue.arrivals.stationary)
-
-
 def _boundary_terms(
     queue: Queue, vectors: np.ndarray, D: np.ndarray, z: np.ndarray, s: complex = 0
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -271,7 +272,7 @@ def _boundary_terms(
 def _p(queue: Queue, boundary: np.ndarray, z: complex) -> np.ndarray:
     U, A = _boundary_terms(queue, boundary, generating_matrix(queue.arrivals, z), np.array([[z]]))
     if z == 1:
-        return (queue.arrivals.stationary + U) @ _deviation_matrix(queue, A)
+        return (queue.arrivals.stationary + U) @ deviation_matrix(queue.arrivals, A)
     return U @ inverse(z * np.eye(queue.phases) - A)
 
 

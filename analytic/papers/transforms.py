@@ -1,4 +1,4 @@
-"""Evaluating a transform: its domain, arrays of arguments, and removable singularities."""
+"""Evaluating a formula: its domain, arrays of arguments, and where it loses its digits."""
 
 import reprlib
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bmapq.model import InputError, NoAnswerError
 
+ROUNDING = 2e-16
 WORST_CONDITION = 1e7
 """Past this, a division would keep fewer than about nine digits."""
 
@@ -29,9 +30,18 @@ def inverse(matrix: np.ndarray, scale: np.ndarray | float = 1.0) -> np.ndarray:
     except np.linalg.LinAlgError:
         pass
     raise SingularError(
-        "the formula divides by a matrix that is singular here, or so nearly that too few digits "
-        "would remain; move the arguments away from z = 1 and s = 0, or use bmapq.solve"
+        "the formula divides by a matrix that is singular, or so nearly that too few digits would "
+        "remain; keep any arguments away from z = 1 and s = 0, or use bmapq.solve"
     )
+
+
+def require_digits(value: Any, error: Any) -> None:
+    """Refuse a value of which cancellation leaves fewer than eight digits."""
+    if not np.all(error <= 1e-8 * np.abs(value)):
+        raise NoAnswerError(
+            "the paper's formula cancels too many digits on this queue, as it does at a very low "
+            "load or when the phases change very slowly; use bmapq.solve"
+        )
 
 
 def evaluate(formula: Callable[..., Any], **arguments: ArrayLike) -> Any:

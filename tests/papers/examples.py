@@ -34,8 +34,8 @@ SERVICE = Erlang(2, 0.4)
 GENERAL_LAWS = [
     Deterministic(0.4),
     Gamma(0.6, 0.4),
-    Lognormal(0.4, 2.0),
-    Pareto(4.5, 0.4),
+    Lognormal(0.4, 0.25),
+    Pareto(3.5, 0.4),
     Uniform(0.1, 0.7),
 ]
 

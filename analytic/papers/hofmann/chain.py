@@ -21,7 +21,7 @@ from bmapq.analytic.papers.folded import (
     folded_generator,
 )
 from bmapq.analytic.papers.scope import HOFMANN
-from bmapq.analytic.papers.transforms import evaluate
+from bmapq.analytic.papers.transforms import evaluate, inverse
 from bmapq.model import NoAnswerError, Queue, checks
 from bmapq.model.policies import HIGHEST_LEVEL
 
@@ -161,7 +161,7 @@ def _services_above_top(chain: FoldedChain) -> np.ndarray:
     arrivals, eye, g = queue.arrivals_at(top), np.eye(m), invariant_vector(G)
     A = queue.service.matrix_transform(generating_matrix(arrivals, 1))
     a = mean_arrivals_during(arrivals, queue.service)
-    fundamental = (eye - G + g) @ np.linalg.solve(eye - A + np.outer(1 - a, g), np.ones(m))
+    fundamental = (eye - G + g) @ inverse(eye - A + np.outer(1 - a, g)).sum(axis=1)
     by_level = [queue.arrivals_at(level).matrices for level in range(top + 1)]
     to_descend = np.zeros((max(map(len, by_level)), m))
     for excess in range(1, len(to_descend)):
