@@ -18,9 +18,9 @@ import numpy as np
 
 from bmapq.analytic.banded import require_room
 from bmapq.analytic.equilibrium import Equilibrium, Profile
-from bmapq.analytic.levels import stretches
+from bmapq.analytic.ladder import stretches
 from bmapq.analytic.rings import Moments, Points, Ring
-from bmapq.analytic.sources import Source
+from bmapq.analytic.sources import Source, tick_rate
 from bmapq.analytic.stages import stage_rules
 from bmapq.model import Queue
 
@@ -150,11 +150,10 @@ class ListedBacklog:
         backlog: Backlog,
         equilibrium: Equilibrium,
         sources: list[Source],
-        rate: float,
         per: float,
     ) -> None:
         observers = backlog.observers(len(equilibrium.customers.head))
-        self._rate = rate
+        self._rate = tick_rate(equilibrium.ladder)
         self._parts = [
             (source.stage, source.law, _by_ahead(source.ticks, observers, source.stage))
             for source in sources
@@ -169,7 +168,7 @@ class ListedBacklog:
     def transform(self, backlog: Backlog) -> np.ndarray:
         ring = backlog.ring
         assert isinstance(ring, Points)
-        longest = max(ahead.shape[1] for _, _, ahead in self._parts)
+        longest = max((ahead.shape[1] for _, _, ahead in self._parts), default=0)
         powers = np.cumprod(np.vstack([ring.one, np.tile(backlog.each, (longest, 1))]), axis=0)
         powers[np.abs(powers) < 1e-40] = 0
         total = 0 * ring.one

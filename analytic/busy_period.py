@@ -3,7 +3,7 @@
 Both come from the sweep down the levels, run on a ladder that is discounted by s while anyone is
 present and with a factor z on every service. That gives G(z, s) level by level, and at level 0
 the transform K(z, s) of a whole busy period. For moments, s and z are power series, held as
-triangular Toeplitz matrices on copies of the phases.
+triangular Toeplitz matrices on copies of the phases; a complex s is a real 2 x 2 matrix likewise.
 """
 
 import math
@@ -36,18 +36,26 @@ def _cycle_transform(
     queue, m, size = steady.queue, steady.queue.phases, len(growth)
 
     def matrices_at(level: int) -> np.ndarray:
-        matrices = np.kron(np.eye(size, dtype=growth.dtype), queue.arrivals_at(level).matrices)
+        matrices = np.kron(np.eye(size), queue.arrivals_at(level).matrices)
         matrices[0] += np.kron(growth, np.eye(m)) * (level > 0)
         return matrices
 
     tail = None if fundamental is None else Tail(queue.homogeneous_from, fundamental, _NO_SERIES)
     ladder = build_ladder(queue, tail, matrices_at)
-    stages = Stages(queue, ladder, degree=size - 1, group=0 if np.iscomplexobj(growth) else m)
+    discounted = growth[0, 0] < 0
+    stages = Stages(
+        queue, ladder, degree=0 if discounted else size - 1, group=0 if discounted else m
+    )
     stages.service = [_marked(stages.service[0], np.kron(mark, np.eye(m)))]
     passages = sweeps.descend(*busy_steps(stages), ladder.top, stages.conserved)
     emptied = steady.solve().emptied
     first_services = emptied[None] @ awaken(stages).starts["service"][:m]
     return sweeps.returns(first_services, passages)[0].reshape(size, m).sum(axis=1)
+
+
+def _as_real(matrix: np.ndarray) -> np.ndarray:
+    real, imaginary = np.atleast_2d(matrix.real, matrix.imag)
+    return np.block([[real, imaginary], [-imaginary, real]])
 
 
 def _marked(service: Banded, mark: np.ndarray) -> Banded:
@@ -97,8 +105,8 @@ class BusyPeriodLength(InvertedDistribution):
     def _moment(self, order: int) -> float:
         return _moment(self._steady, order, of_length=True)
 
-    def _transform(self, s: np.ndarray) -> np.ndarray:
-        queue, one = self._queue, np.ones((1, 1))
+    def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+        queue, one = self._queue, np.eye(2)
         passages: list[np.ndarray | None] = [None] * len(s)
         if queue.buffer is None:
             matrices, law = queue.arrivals_at(queue.homogeneous_from).matrices, customer_time(queue)
@@ -106,8 +114,11 @@ class BusyPeriodLength(InvertedDistribution):
             passages = [
                 g for part in chunks if part.size for g in fundamental_matrix(matrices, law, s=part)
             ]
-        pairs = zip(s, passages, strict=True)
-        return np.array([_cycle_transform(self._steady, -x * one, one, g)[0] for x, g in pairs])
+        rows = [
+            _cycle_transform(self._steady, _as_real(-x), one, None if g is None else _as_real(g))
+            for x, g in zip(s, passages, strict=True)
+        ]
+        return np.reshape(rows, (-1, 2)) @ [1, 1j]
 
     def _mass_at_zero(self) -> float:
         queue = self._queue

@@ -11,8 +11,10 @@ from bmapq.model.flow import DenseFlow
 from bmapq.model.markov import stationary_vector
 
 MOST_ITERATIONS = 3000
-_MEMORY = 16
-_SETTLED, _ACCEPTABLE = 2e-15, 1e-11
+_MEMORY = 64
+_SETTLED, _ACCEPTABLE = 4e-15, 1e-11
+_KINDS = ("contracting", "positive", "stochastic")
+_CONTRACTING, _STOCHASTIC = 0, 2
 
 
 def customer_time(queue: Queue) -> Law:
@@ -46,7 +48,7 @@ def fundamental_matrix(
         stationary = stationary_vector(matrices.sum(axis=0))
         rates = np.arange(len(matrices)) @ matrices.sum(axis=2)
         if stationary is not None and stationary @ rates * law.mean <= 1:
-            return stochastic_fundamental(matrices, law)[0]
+            return stochastic_fundamental(matrices, law, stationary)[0]
     discounts, marks = (np.asarray(x * 1.0)[..., None, None] for x in np.broadcast_arrays(s, z))
 
     def step(passage: np.ndarray) -> np.ndarray:
@@ -57,11 +59,14 @@ def fundamental_matrix(
     return fixed_point(step, start)[0].reshape(*discounts.shape[:-2], m, m)
 
 
-def stochastic_fundamental(matrices: np.ndarray, law: Law) -> tuple[np.ndarray, float]:
+def stochastic_fundamental(
+    matrices: np.ndarray, law: Law, stationary: np.ndarray
+) -> tuple[np.ndarray, float]:
     """G of a stable queue, and the largest relative change of an entry in the last step.
 
     Every iterate is kept stochastic. That removes the direction in which the iteration is slow
-    near load 1, and leaves G as the only fixed point.
+    near load 1, and leaves G as the only fixed point. The start has the phase's `stationary` law
+    in every row: the identity is almost a fixed point, a repelling one, if a slow phase overloads.
     """
     m = matrices.shape[1]
     if m == 1:
@@ -69,11 +74,10 @@ def stochastic_fundamental(matrices: np.ndarray, law: Law) -> tuple[np.ndarray, 
     rate = float(-matrices[0].diagonal().min())
 
     def step(passage: np.ndarray) -> np.ndarray:
-        generator = polynomial(matrices, passage[0] / passage[0].sum(axis=1, keepdims=True))
-        result = law.expect(DenseFlow(generator, rate=rate))
-        return (result / result.sum(axis=1, keepdims=True))[None]
+        result = law.expect(DenseFlow(polynomial(matrices, passage[0]), rate=rate, closed=True))
+        return result[None]
 
-    solution, residual = fixed_point(step, step(np.eye(m)[None]), relative=True)
+    solution, residual = fixed_point(step, np.tile(stationary, (1, m, 1)), "stochastic")
     return solution[0], residual
 
 
@@ -98,33 +102,30 @@ def fundamental_series(
         return (np.kron(mark[:1, :size], np.eye(m)) @ average[:, -m:])[None]
 
     while len(known) < len(growth):
-        known.append(fixed_point(step, step(np.zeros((1, m, m))), relative=True)[0][0])
+        known.append(fixed_point(step, step(np.zeros((1, m, m))), "positive")[0][0])
     return toeplitz(known)
 
 
 def fixed_point(
-    step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, *, relative: bool = False
+    step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, kind: str = "contracting"
 ) -> tuple[np.ndarray, float]:
     """Solve X = step(X) for a stack of independent matrices, with Anderson's acceleration.
 
-    With `relative`, entries are non-negative and each converges relative to its own size.
-    Otherwise the solution has row sums of modulus at most 1, and no iterate leaves that ball.
+    Iterates stay of their `kind`. "contracting" matrices have row sums of modulus at most 1.
+    "positive" and "stochastic" ones converge entry by entry, each relative to its own size.
     """
-    current, count = start, len(start)
-    memory = min(_MEMORY, start[0].size) + 1
-    history = np.zeros((count, 4, memory, start[0].size), start.dtype)
-    scale = np.ones(start[0].size)
-    best, least, stalled, known = start, np.inf, 0, 0
-    for _ in range(MOST_ITERATIONS):
-        image = np.ascontiguousarray(step(current))
-        flat, following = (count, -1), image.copy()
-        rows = (following.reshape(flat), image.reshape(flat), current.reshape(flat))
-        current, residual = following, _accelerate(*rows, history, scale, known, relative)
-        known += 1
-        stalled = 0 if residual < least / 2 else stalled + 1
+    current, (count, m, _) = start, start.shape
+    mode = _KINDS.index(kind)
+    memory = min(_MEMORY, m * (m - (mode == _STOCHASTIC)), 2 + 10_000_000 // start.size) + 1
+    history, scale = np.empty((count, 4, memory, m * m), start.dtype), np.ones(m * m)
+    best, least, stalled = start, np.inf, 0
+    for known in range(MOST_ITERATIONS):
+        image, following = np.ascontiguousarray(step(current)), np.empty_like(start)
+        residual = _accelerate(following, image, current, history, scale, known, mode)
+        current, stalled = following, 0 if residual < least / 2 else stalled + 1
         if residual < least:
             best, least = image, residual
-        if least <= _SETTLED or (least <= _ACCEPTABLE and stalled >= (1 if least < 3e-14 else 8)):
+        if least <= _SETTLED or (least <= _ACCEPTABLE and stalled >= (1 if least < 1e-13 else 20)):
             return best, least
     raise NoAnswerError(
         f"the matrix G did not converge within the limit of {MOST_ITERATIONS} steps "
@@ -140,25 +141,27 @@ def _accelerate(
     history: np.ndarray,
     scale: np.ndarray,
     known: int,
-    relative: bool,
+    mode: int,
 ) -> float:
-    """Improve `following`, a copy of `image`; returns the largest residual of `current`.
+    """Fill `following` with the next iterates; returns the largest residual of `current`.
 
     Each becomes the combination of recent images whose residuals cancel best (Walker and Ni,
-    "Anderson acceleration for fixed-point iterations"), unless that combination is infeasible.
+    "Anderson acceleration for fixed-point iterations"), as far as that is feasible.
     The least squares go by Gram-Schmidt, newest difference first, without the dependent ones.
     """
     count, _, memory, size = history.shape
-    m, worst = round(size**0.5), 0.0
+    m, worst, relative = image.shape[1], 0.0, mode != _CONTRACTING
     for n in range(count):
-        new, old, out = image[n], current[n], following[n]
+        new, old, out = image[n].reshape(size), current[n].reshape(size), following[n].reshape(size)
+        if mode == _STOCHASTIC:
+            _normalize(image[n])
         images, residuals, basis, moves = history[n, 0], history[n, 1], history[n, 2], history[n, 3]
         target, kept = basis[memory - 1], 0
         for e in range(size):
             if relative:
                 scale[e] = 1 / (abs(new[e]) + abs(old[e]) + 1e-200)
             images[known % memory, e], residuals[known % memory, e] = new[e], new[e] - old[e]
-            target[e] = (new[e] - old[e]) * scale[e]
+            target[e], out[e] = (new[e] - old[e]) * scale[e], new[e]
             worst = max(worst, abs(target[e])) if target[e] == target[e] else np.inf
         for age in range(min(known, memory - 1)):
             newer, older = (known - age) % memory, (known - age - 1) % memory
@@ -180,13 +183,30 @@ def _accelerate(
                 add_scaled(target, -share, column)
                 add_scaled(out, -share, move)
                 kept += 1
-        feasible, mass = True, 0.0
+        length, mass = 1.0, 0.0
         for e in range(size):
             mass = abs(out[e]) + (mass if e % m else 0)
-            feasible &= out[e].real >= 0.01 * new[e].real if relative else mass <= 1
-        for e in range(0 if feasible else size):
-            out[e] = new[e]
+            if relative and out[e].real < 0.2 * new[e].real and new[e].real > 1e-190:
+                length = min(length, 0.8 * new[e].real / (new[e] - out[e]).real)
+            elif not (relative or mass <= 1):
+                length = 0.0
+        for e in range(size):
+            damped = new[e] + length * (out[e] - new[e])
+            out[e] = new[e] if relative and new[e].real <= 1e-190 else damped
+        if mode == _STOCHASTIC:
+            _normalize(following[n])
     return worst
+
+
+@compiled(_nrt=False)
+def _normalize(matrix: np.ndarray) -> None:
+    out_of_line()
+    for i in range(len(matrix)):
+        total = 0.0
+        for j in range(len(matrix)):
+            total += matrix[i, j].real
+        for j in range(len(matrix)):
+            matrix[i, j] *= 1 / total
 
 
 @compiled(_nrt=False, fastmath=True)

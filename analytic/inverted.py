@@ -41,7 +41,8 @@ class InvertedDistribution(Distribution):
         return (values if np.iscomplexobj(points) else values.real)[()]
 
     @abstractmethod
-    def _transform(self, s: np.ndarray) -> np.ndarray: ...
+    def _transform(self, s: np.ndarray, tolerance: float = _FINE) -> np.ndarray:
+        """Accurate enough for an inversion to that tolerance."""
 
     @abstractmethod
     def _mass_at_zero(self) -> float: ...
@@ -54,7 +55,7 @@ class InvertedDistribution(Distribution):
     def _tail(self, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         if tolerance not in self._inverses:
             self._inverses[tolerance] = Inverse(
-                lambda s: (1 - self._transform(s)) / s,
+                lambda s: (1 - self._transform(s, tolerance)) / s,
                 breakpoints=breakpoints_of(self._queue),
                 periods=periods_of(self._queue),
                 tolerance=tolerance,

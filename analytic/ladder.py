@@ -11,7 +11,7 @@ chain to the levels up to n. The other two carry the generating function of the 
 Ramaswami's sums, as Taylor series in z - 1 or at one point z. All have non-negative entries.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,13 @@ class Tail:
                 row[1 : 1 + terms] = power[:, None, None] * identity
                 row[1 + terms :] += earlier[1 : 1 + terms]
         return table.transpose(0, 2, 1, 3).reshape(count * m, -1)
+
+
+def stretches(queue: Queue, levels: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """The runs of levels below `levels` with one arrival process, each with its rates D_k e."""
+    lows = [0, *(level for level, _ in queue.arrival_levels if level < levels)]
+    for low, high in zip(lows, [*lows[1:], levels], strict=True):
+        yield slice(low, high), queue.arrivals_at(low).matrices[1:].sum(axis=2)
 
 
 def build_ladder(

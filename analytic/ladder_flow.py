@@ -41,8 +41,8 @@ class LadderFlow(Flow):
         corner = ladder.closing[levels:].reshape(columns, m, columns, m)
         self._diagonal = np.concatenate([ladder.body[:, :, :m], np.einsum("cicj->cij", corner)])
         leaving = np.abs(self._diagonal.diagonal(axis1=1, axis2=2)).max()
-        # With a complex diagonal, the powers of P may grow, so only short series are safe.
-        self._bounded = not np.iscomplexobj(self._diagonal)
+        # With a discount, the powers of P may grow, so only short series are safe.
+        self._bounded = group > 0 and not np.iscomplexobj(self._diagonal)
         self.rate = float(leaving) * (1 if self._bounded else 2) or 1e-30
         self._spent = 0.0
         self._used = np.empty((ladder.blocks, 2), np.int64)
@@ -52,6 +52,7 @@ class LadderFlow(Flow):
         self._step_cost = self._size * (per_row + depth + 3) + 100 * (rows + levels + columns)
         reach = (self._shape[1] if levels else 0) / 3 + columns / 3
         self._product_cost = self._size * (depth + 1) * (3 + reach * min(m, 16 + m / 8))
+        self.product_time = (self._product_cost + _CALL_COST) / 4000
 
     def series(self, weights: np.ndarray) -> np.ndarray:
         require_room(len(weights) * self._size * (self.depth + 1), "averaging over one stage")

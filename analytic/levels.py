@@ -1,24 +1,18 @@
 """The number of customers at an arbitrary time, at departures and at arrivals; and the loss."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.distribution import CountDistribution, Estimates
 from bmapq.analytic.equilibrium import Equilibrium, Profile
+from bmapq.analytic.ladder import stretches
 from bmapq.analytic.steady import SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
-from bmapq.model import InputError, Queue
+from bmapq.model import InputError
 from bmapq.model.flow import DEFAULT_FLOOR
-
-
-def stretches(queue: Queue, levels: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """The runs of levels below `levels` with one arrival process, each with its rates D_k e."""
-    lows = [0, *(level for level, _ in queue.arrival_levels if level < levels)]
-    for low, high in zip(lows, [*lows[1:], levels], strict=True):
-        yield slice(low, high), queue.arrivals_at(low).matrices[1:].sum(axis=2)
 
 
 def at_arrivals(equilibrium: Equilibrium) -> Profile:
@@ -90,6 +84,9 @@ class LevelDistribution(CountDistribution):
         return order + 1 < self._steady.tail_index or not self._steady.unbounded
 
     def _moment(self, order: int) -> float:
+        queue = self._steady.queue
+        if order == 1 and self._name == "customers" and (wait := self._steady.plain_mean_wait):
+            return queue.arrivals.mean_rate * (wait + queue.service.mean)
         profile = self._profile(self._steady.solve(order=order))
         return profile.moment(order) / profile.mass
 

@@ -149,7 +149,7 @@ class Points(Ring):
         before, after, _ = terms.shape
         plain = law.poisson_weights(rate, before + after)
         bound = np.abs(terms).max(axis=2) * plain[np.arange(before)[:, None] + np.arange(after) + 1]
-        matters = bound > 1e-19 * rate
+        matters = bound > 1e-18 * rate
         if not matters.any():
             return 0 * self.one
         before, after = (np.flatnonzero(matters.any(axis=axis))[-1] + 1 for axis in (1, 0))
@@ -159,8 +159,9 @@ class Points(Ring):
         gap, undamp = rate * (x[:, None] - y), np.outer(undamp_x[:before], undamp_y[:after])
         total = 0 * self.one
         for n, s in enumerate(self.s):
-            rows = np.fft.ifft((first - seconds[n]) / (s + gap), axis=0)[:before]
-            total[n] = (np.fft.ifft(rows)[:, :after] * undamp * terms[:before, :after, n]).sum()
+            rows = np.fft.ifft((first - seconds[n]) / (s + gap))[:, :after]
+            split = np.fft.ifft(rows, axis=0)[:before]
+            total[n] = (split * undamp * terms[:before, :after, n]).sum()
         return total
 
 
@@ -192,7 +193,7 @@ def _circle(
     """
     from scipy.fft import next_fast_len
 
-    reach = law.poisson_reach(rate, 1e-18)
+    reach = law.useful_count(rate, 1e-17)
     size = next_fast_len(max(count, min(reach, oversampling * count), 8))
     plain = law.poisson_weights(rate, size)
     left_out = 0.0 if size >= reach else max(1 - plain.sum(), 0) + 1e-15

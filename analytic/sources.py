@@ -10,6 +10,8 @@ from bmapq.analytic.stages import stage_rules
 from bmapq.model import Law, NoAnswerError
 
 MOST_TICKS = 200_000
+TICK_FLOOR = 1e-17
+"""The chance that a stage may have of outlasting its last tick."""
 
 
 class TooManyTicks(NoAnswerError):
@@ -43,14 +45,20 @@ def tick_rate(ladder: Banded) -> float:
     return 1.1 * max(fastest, np.abs(corner.diagonal()).max())
 
 
+def waiting_sources(equilibrium: Equilibrium, per: float) -> list[Source]:
+    """The stages that an arrival ends, with rates divided by `per`."""
+    times = equilibrium.times
+    return [
+        Source(name, None, times[name].head[None] / per)
+        for name in ("warm", "idle")
+        if name in times
+    ]
+
+
 def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[Source]:
     """Every source, with rates divided by `per`."""
     ladder, m = equilibrium.ladder, equilibrium.ladder.phases
-    sources = [
-        Source(stage, None, equilibrium.times[stage].head[None] / per)
-        for stage in ("warm", "idle")
-        if stage in equilibrium.times
-    ]
+    sources = waiting_sources(equilibrium, per)
     listed, rate = len(equilibrium.customers.head), tick_rate(ladder)
     for stage, starts in equilibrium.starts.items():
         rules = stage_rules(equilibrium.queue, stage)
@@ -63,7 +71,7 @@ def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[So
                 row = by_law.setdefault(law, np.zeros_like(starts))
                 row[:, levels] = chance * starts[:, levels] / per
         for law, row in by_law.items():
-            reach = law.poisson_reach(rate, 1e-20, degree)
+            reach = law.useful_count(rate, TICK_FLOOR, degree) + 1
             sources.append(Source(stage, law, _ticks(ladder, row, listed, rate, reach)))
     return sources
 

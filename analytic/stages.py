@@ -11,7 +11,6 @@ from bmapq.analytic.banded import Banded, require_room
 from bmapq.analytic.ladder_flow import LadderFlow
 from bmapq.model import Law, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
-from bmapq.model.laws.base import trim_weights
 
 Stage = list[Banded]
 """The matrices E, O_1, O_2, ... of `LadderFlow`, by starting level; none if it never happens."""
@@ -127,10 +126,7 @@ class Stages:
         if levels <= 8:
             return levels
         rate, batch = self._fastest_arrivals
-        count = law.poisson_reach(rate, self.floor, self.degree)
-        if count <= 8 * levels:
-            count = len(trim_weights(law.poisson_weights(rate, count), self.floor, self.degree))
-        return min(levels, count * batch + 1)
+        return min(levels, law.useful_count(rate, self.floor, self.degree) * batch + 1)
 
     @cached_property
     def _fastest_arrivals(self) -> tuple[float, int]:

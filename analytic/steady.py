@@ -9,8 +9,10 @@ import numpy as np
 from bmapq.analytic.equilibrium import Equilibrium
 from bmapq.analytic.fundamental import customer_time, stochastic_fundamental
 from bmapq.analytic.ladder import Tail
+from bmapq.analytic.virtual_wait import plain_mean_wait
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
+from bmapq.model.markov import stationary_vector
 
 MOST_LEVELS = 1_000_000
 
@@ -33,7 +35,9 @@ class SteadyState:
     def fundamental(self) -> tuple[np.ndarray, float]:
         """G above the last change of rule, and its residual; for a queue with no buffer."""
         arrivals = self.queue.arrivals_at(self.queue.homogeneous_from)
-        return stochastic_fundamental(arrivals.matrices, customer_time(self.queue))
+        return stochastic_fundamental(
+            arrivals.matrices, customer_time(self.queue), arrivals.stationary
+        )
 
     @cached_property
     def unbounded(self) -> bool:
@@ -46,6 +50,19 @@ class SteadyState:
         """The least tail index among the stages that customers can pile up behind."""
         laws = self.queue.laws[:-1] if self.queue.idle.keep_alive else self.queue.laws
         return min(law.tail_index for law in laws)
+
+    @cached_property
+    def plain_mean_wait(self) -> float | None:
+        """The mean wait straight from G, if the queue is plain and that keeps ten digits."""
+        queue = self.queue
+        if queue != Queue(queue.arrivals, queue.service, start=queue.start):
+            return None
+        passage, residual = self.fundamental
+        g = stationary_vector(passage)
+        if g is None:
+            return None
+        wait, sensitivity = plain_mean_wait(queue, (1 - queue.load) * g)
+        return wait if sensitivity * max(residual, 1e-15) < 1e-11 * wait else None
 
     def solve(
         self, *, levels: int = 0, order: int = 0, depth: int = 1, floor: float = DEFAULT_FLOOR

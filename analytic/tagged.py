@@ -20,13 +20,18 @@ from bmapq.analytic import banded_kernels as kernels
 from bmapq.analytic.backlog import Backlog
 from bmapq.analytic.banded import Banded, require_room
 from bmapq.analytic.blocks import add_product
-from bmapq.analytic.sources import Source, TooManyTicks, tick_rate
+from bmapq.analytic.rings import Ring
+from bmapq.analytic.sources import TICK_FLOOR, Source, TooManyTicks, tick_rate
 from bmapq.analytic.stages import stage_rules
 from bmapq.compiling import compiled
 from bmapq.model import Law, NoAnswerError, Queue
 
 MOST_STATES = 1500
 MOST_TICKS = 20_000
+
+
+def _over_ticks(weights: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    return np.einsum("...j,...jd->...d", weights, powers)
 
 
 def behind_that_matter(queue: Queue) -> int:
@@ -65,7 +70,11 @@ class TaggedCustomer:
         degree = getattr(self._ring, "order", -1) + 1
         self._reach = {
             stage: max(
-                (law.poisson_reach(self.rate, 1e-20, degree) for _, law, p in rules if law and p),
+                (
+                    law.useful_count(self.rate, TICK_FLOOR, degree) + 1
+                    for _, law, p in rules
+                    if law and p
+                ),
                 default=1,
             )
             for stage, rules in self._rules.items()
@@ -135,7 +144,7 @@ class TaggedCustomer:
         if not (law and chance):
             return powers[0]
         ring, weights = self._ring, self._weights(law, len(powers))
-        total = ring.times(weights[:, None], powers).sum(axis=0)
+        total = ring.times(weights, powers, _over_ticks)
         total += ring.times(ring.transform(law) - weights.sum(axis=0), powers[-1])
         return chance * total + (1 - chance) * powers[0]
 
@@ -211,51 +220,60 @@ def correction(
             place.ahead > customer.behind and (size <= negligible).all()
         ):
             break
-    total = 0 * ring.one
-    for tally in tallies:
-        law = tally.source.law
-        if tally.settled is not None and law is None:
-            total += tally.settled[0]
-        elif tally.settled is not None and law is not None:
-            weights = ring.residual(law, customer.rate, len(tally.settled))
-            total += ring.times(weights, tally.settled).sum(axis=0)
-            total += ring.split_sum(law, customer.rate, tally.changing)
-    return total, size
+    return sum((tally.total(ring, customer.rate) for tally in tallies), 0 * ring.one), size
 
 
 class _Tally:
     """For one source: sums over places of (arrivals at tick i) times (g after j more ticks)."""
 
     def __init__(self, source: Source, ladder: Banded, states: int) -> None:
-        self.source, self._ladder, self._states = source, ladder, states
+        self._source, self._ladder, self._states = source, ladder, states
         self._ticks = source.ticks.reshape(len(source.ticks), -1)
         self._landed = np.zeros((len(self._ticks), ladder.blocks * ladder.phases + states))
-        self.settled: np.ndarray | None = None
-        self.changing = np.zeros((len(self._ticks), 0, 0))
+        self._pending: list[tuple[np.ndarray, np.ndarray]] = []
+        self._settled: np.ndarray | None = None
+        self._changing = np.zeros((len(self._ticks), 0, 0))
 
     def add(self, place: Place) -> None:
         # Whoever finds at most r and brings the level above r has a customer in place r.
         kernels.push(self._landed, self._ticks, place.ahead, place.ahead, self._ladder.arrays)
-        powers = place.ends.get(self.source.stage)
-        if powers is None:
-            return
         first = (place.ahead + 1) * self._ladder.phases
         arrivals = self._landed[:, first : first + self._states]
         used = np.flatnonzero(arrivals.any(axis=0))
-        arrivals, powers = arrivals[:, used], powers[:, used]
-        settled = arrivals @ powers[-1]
-        self.settled = settled if self.settled is None else self.settled + settled
-        count, _, ring = powers.shape
-        if count > self.changing.shape[1]:
-            require_room(2 * len(arrivals) * count * ring, "following a customer through a stage")
-            earlier, self.changing = (
-                self.changing,
-                np.zeros((len(arrivals), count, ring), powers.dtype),
+        if used.size and self._source.stage in place.ends:
+            self._pending.append((arrivals[:, used], place.ends[self._source.stage][:, used]))
+            if sum(powers.size for _, powers in self._pending) > 2_000_000:
+                self._multiply_out()
+
+    def total(self, ring: Ring, rate: float) -> np.ndarray:
+        self._multiply_out()
+        law, settled = self._source.law, self._settled
+        if settled is None or law is None:
+            return 0 * ring.one if settled is None else settled[0]
+        lasting = ring.times(ring.residual(law, rate, len(settled)), settled).sum(axis=0)
+        return lasting + ring.split_sum(law, rate, self._changing)
+
+    def _multiply_out(self) -> None:
+        """Many places in one matrix product, since its result is far larger than its factors."""
+        if not self._pending:
+            return
+        arrivals = np.hstack([rates for rates, _ in self._pending])
+        limits = np.vstack([powers[-1] for _, powers in self._pending])
+        count = max(self._changing.shape[1], *(len(powers) for _, powers in self._pending))
+        require_room(
+            2 * len(arrivals) * count * limits.shape[1], "following a customer through a stage"
+        )
+        changes, row = np.zeros((len(limits), count, limits.shape[1]), limits.dtype), 0
+        for rates, powers in self._pending:
+            changes[row : row + rates.shape[1], : len(powers)] = (powers - powers[-1]).swapaxes(
+                0, 1
             )
-            self.changing[:, : earlier.shape[1], : earlier.shape[2]] = earlier
-        changes = np.ascontiguousarray((powers - powers[-1]).transpose(1, 0, 2)).view(float)
-        terms = arrivals @ changes.reshape(len(used), changes.shape[1] * changes.shape[2])
-        self.changing[:, :count] += terms.view(powers.dtype).reshape(len(arrivals), count, ring)
+            row += rates.shape[1]
+        terms = (arrivals @ changes.view(float).reshape(row, -1)).view(limits.dtype)
+        earlier, self._changing = self._changing, terms.reshape(len(arrivals), count, -1)
+        self._changing[:, : earlier.shape[1], : earlier.shape[2]] += earlier
+        self._settled = arrivals @ limits + (0 if self._settled is None else self._settled)
+        self._pending.clear()
 
 
 @compiled(_nrt=False)

@@ -1,6 +1,7 @@
 """The wait, the sojourn and the workload in steady state."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from bmapq.analytic.closed_backlog import closed_transform
 from bmapq.analytic.equilibrium import Equilibrium
 from bmapq.analytic.inverted import InvertedDistribution
 from bmapq.analytic.rings import Instant, Moments, Points, Ring
-from bmapq.analytic.sources import Source, TooManyTicks, sources_of, tick_rate
+from bmapq.analytic.sources import Source, sources_of, tick_rate, waiting_sources
 from bmapq.analytic.steady import SteadyState
 from bmapq.analytic.tagged import behind_that_matter, correction
+from bmapq.analytic.virtual_wait import closed_form, has_closed_form
 from bmapq.model import NoAnswerError
 
 _NEGLIGIBLE = 1e-17
 _WORST_CANCELLATION = 1e6
+_WORST_CLOSED_FORM = 1e-10
 
 
 class BacklogDistribution(InvertedDistribution):
@@ -49,6 +52,8 @@ class BacklogDistribution(InvertedDistribution):
 
     def _moment(self, order: int) -> float:
         if order == 1 and self._name != "workload":
+            if (wait := self._steady.plain_mean_wait) is not None:
+                return wait + (self._queue.service.mean if self._name == "sojourn" else 0)
             return mean_by_little(self._steady.solve(order=1), self._name)
         if order >= len(self._series):
             backlog = Backlog(self._queue, self._name, Moments(order))
@@ -66,50 +71,73 @@ class BacklogDistribution(InvertedDistribution):
         return float(self._series[order]) * math.factorial(order)
 
     def _mass_at_zero(self) -> float:
-        return float(self._transform_in(Instant())[0].real)
+        """Only those who find no stage under way can be served at once."""
+        backlog, per = Backlog(self._queue, self._name, Instant()), self._observer_rate
+        equilibrium = self._steady.reaching(self._spent_by(float(backlog.each[0].real)))
+        plain = ListedBacklog(backlog, equilibrium, [], per).transform(backlog)
+        return float((plain + self._correction(backlog, np.array([_NEGLIGIBLE])))[0].real)
 
-    def _transform(self, s: np.ndarray) -> np.ndarray:
-        states = self._queue.phases * self._behind()
-        chunk = max(1, min(64, 2_000_000 // states**2)) if states else 256
-        parts = (Points(s[first : first + chunk]) for first in range(0, len(s), chunk))
-        return np.concatenate([self._transform_in(ring) for ring in parts])
-
-    def _transform_in(self, ring: Points) -> np.ndarray:
-        backlog = Backlog(self._queue, self._name, ring)
-        listed = self._listed_backlog(float(np.abs(self._envelope(ring).each).max()))
-        if listed:
-            plain = listed.transform(backlog)
-        else:
-            plain = closed_transform(backlog, self._steady.solve()) / self._observer_rate
-        return plain + self._correction(backlog, np.full(len(ring.s), _NEGLIGIBLE))
-
-    def _envelope(self, ring: Points) -> Backlog:
-        """At the least real part, where every factor is largest."""
-        lowest = ring if isinstance(ring, Instant) else Points(ring.s.real.min(keepdims=True) + 0j)
-        return Backlog(self._queue, self._name, lowest)
-
-    def _listed_backlog(self, decay: float) -> ListedBacklog | None:
-        """The sum over enough levels for powers of `decay`; None if that would be too long."""
+    def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         queue = self._queue
+        states = queue.phases * max(1, self._behind())
+        chunk = max(1, min(64 if self._behind() else 256, 2_000_000 // states**2))
+        values = np.empty(len(s), complex)
+        for first in range(0, len(s), chunk):
+            backlog = Backlog(queue, self._name, Points(s[first : first + chunk]))
+            negligible = np.full(len(backlog.ring.s), _NEGLIGIBLE)
+            plain = self._plain_transform(backlog, max(tolerance / 30, 1e-14))
+            values[first : first + chunk] = plain + self._correction(backlog, negligible)
+        return values
+
+    def _plain_transform(self, backlog: Backlog, allowed: float) -> np.ndarray:
+        """By the quickest route that is accurate enough, or failing that the most accurate."""
+        equilibrium, per = self._steady.solve(), self._observer_rate
+        fallback, most = None, 2**17
+        if has_closed_form(self._queue, self._name):
+            values, errors = closed_form(backlog, equilibrium)
+            if errors.max() <= allowed * per:
+                return values / per
+            if errors.max() <= _WORST_CLOSED_FORM * per:
+                fallback, most = values, 2**11
+        if listed := self._listed_backlog(backlog.ring.s.real.min(keepdims=True), most):
+            return listed.transform(backlog)
+        return (closed_transform(backlog, equilibrium) if fallback is None else fallback) / per
+
+    def _spent_by(self, decay: float) -> Callable[[Equilibrium], bool]:
+        """The test of whether the tail is negligible, when each level multiplies by `decay`."""
+
+        def spent(equilibrium: Equilibrium) -> bool:
+            time = equilibrium.customers
+            beyond = time.tail[:1].sum() * self._most_observers(equilibrium)
+            return bool(beyond * decay ** (len(time.head) - 1) < _NEGLIGIBLE)
+
+        return spent
+
+    def _most_observers(self, equilibrium: Equilibrium) -> float:
+        """A bound on the share of all observers that comes per unit of time in any state."""
+        batch = equilibrium.ladder.body.shape[2] // self._queue.phases
+        return max(1.0, batch * tick_rate(equilibrium.ladder) / self._observer_rate)
+
+    def _listed_backlog(self, least: np.ndarray, states: int) -> ListedBacklog | None:
+        """The sum over enough levels for Re s >= `least`; None if it needs over so many states."""
+        queue = self._queue
+        backlog = Backlog(queue, self._name, Points(least + 0j))
         heavy = self._steady.tail_index < math.inf or max(law.scv for law in queue.laws) > 20
-        most = max(queue.homogeneous_from + 1, 2048 if heavy else 2**17 // queue.phases)
-
-        def enough(equilibrium: Equilibrium) -> bool:
-            head, tail = equilibrium.customers.head, equilibrium.customers.tail
-            beyond = tail[:1].sum() * tick_rate(equilibrium.ladder) / self._observer_rate
-            return max(beyond, tail[:1].sum()) * decay ** (len(head) - 1) < _NEGLIGIBLE
-
-        equilibrium = self._steady.reaching(enough, most)
-        if not enough(equilibrium):
+        most = max(
+            queue.homogeneous_from + 1, min(2048 if heavy else states, states // queue.phases)
+        )
+        spent = self._spent_by(float(backlog.each[0].real))
+        try:
+            equilibrium = self._steady.reaching(spent, most)
+            if not spent(equilibrium):
+                return None
+            if id(equilibrium) not in self._listed:
+                self._listed[id(equilibrium)] = None
+                sources = self._sources_of(equilibrium, 0)
+                found = ListedBacklog(backlog, equilibrium, sources, self._observer_rate)
+                self._listed[id(equilibrium)] = found
+        except NoAnswerError:  # Past a limit of size, which the closed routes do not have.
             return None
-        if id(equilibrium) not in self._listed:
-            try:
-                parts = (self._sources_of(equilibrium, 0), tick_rate(equilibrium.ladder))
-                backlog = Backlog(queue, self._name, Instant())
-                found = ListedBacklog(backlog, equilibrium, *parts, self._observer_rate)
-            except TooManyTicks:
-                found = None
-            self._listed[id(equilibrium)] = found
         return self._listed[id(equilibrium)]
 
     def _behind(self) -> int:
@@ -131,12 +159,14 @@ class BacklogDistribution(InvertedDistribution):
         self._followed = max(self._followed, self._queue.homogeneous_from + 2 * behind + 48)
         while True:
             equilibrium = self._steady.solve(levels=self._followed)
-            sources = self._sources_of(equilibrium, degree)
+            if isinstance(ring, Instant):
+                sources = waiting_sources(equilibrium, self._observer_rate)
+            else:
+                sources = self._sources_of(equilibrium, degree)
             total, left = correction(backlog, equilibrium.ladder, sources, negligible)
             time = equilibrium.customers
-            unseen = (time.head[-behind - 2 :].sum() + time.tail[:1].sum()) * (
-                tick_rate(equilibrium.ladder) / self._observer_rate
-            )
+            unseen = time.head[-behind - 2 :].sum() + time.tail[:1].sum()
+            unseen *= self._most_observers(equilibrium)
             if self._queue.buffer or (left * min(1.0, unseen) <= 1e3 * negligible).all():
                 return total
             self._followed = 2 * len(time.head)

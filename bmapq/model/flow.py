@@ -6,9 +6,11 @@ A solver with a structured T (block-banded, say) describes it as a `Flow`.
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+
+from bmapq.model.checks import read_only
 
 DEFAULT_FLOOR = 1e-24
 """The probability that a law's tail may have where it is cut."""
@@ -24,6 +26,8 @@ class Flow(ABC):
     rate: float
     degree: int
     floor: float
+    product_time: float
+    """Roughly how many microseconds one product takes."""
 
     @abstractmethod
     def series(self, weights: np.ndarray) -> np.ndarray:
@@ -56,8 +60,8 @@ class Flow(ABC):
 
     def power(self, element: np.ndarray, exponent: int) -> np.ndarray:
         result = element
-        for bit in bin(exponent)[3:]:
-            result = self.square(result)
+        for count, bit in enumerate(bin(exponent)[3:], 1):
+            result = self.product(result, result) if count % 5 else self.square(result)
             if bit == "1":
                 result = self.product(result, element)
         return result
@@ -75,11 +79,17 @@ class Flow(ABC):
 class DenseFlow(Flow):
     """exp(T t) for a dense real or complex matrix T, or a stack of them."""
 
-    def __init__(self, generator: np.ndarray, degree: int = 0, rate: float = 0.0) -> None:
-        """A `rate` vouches that I + T / rate has bounded powers, and lets a law reuse weights."""
+    def __init__(
+        self, generator: np.ndarray, degree: int = 0, rate: float = 0.0, closed: bool = False
+    ) -> None:
+        """A `rate` vouches that I + T / rate has bounded powers, and lets a law reuse weights.
+
+        `closed` vouches that T generates a Markov chain, which saves finding that out.
+        """
         self.generator, self.degree, self.floor = generator, degree, DEFAULT_FLOOR
-        self._eye = np.eye(generator.shape[-1])
-        self._bounded = True
+        self._eye = _identity(generator.shape[-1])
+        self.product_time = 1 + generator.size * generator.shape[-1] / 10_000
+        self._bounded, self._closed = True, closed
         if not rate:
             rate = float(np.abs(np.diagonal(generator, axis1=-2, axis2=-1)).max()) or 1.0
             norm = np.abs(self._eye + generator / rate).sum(axis=-1).max()
@@ -108,13 +118,17 @@ class DenseFlow(Flow):
     def products(self, left: np.ndarray, rights: np.ndarray) -> np.ndarray:
         return left @ rights
 
+    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return left @ right
+
     def resolvent(self, rate: float) -> np.ndarray:
         # The transpose is dominant by columns, so elimination swaps no rows and keeps the signs.
-        transposed = np.swapaxes(self._eye - self.generator / rate, -1, -2)
-        inverse = np.swapaxes(np.linalg.inv(transposed), -1, -2)
-        return self.conserve(inverse) if self.rate > 100 * rate else inverse
+        inverse = np.linalg.inv((self._eye - self.generator / rate).mT).mT
+        return self.conserve(inverse) if self.rate > 1000 * rate else inverse
 
     def conserve(self, element: np.ndarray) -> np.ndarray:
+        if self._closed:
+            return element / element.sum(axis=-1, keepdims=True)
         if self._closed_classes is None:
             return element
         mass = np.where(self._closed_classes, element, 0).sum(axis=-1, keepdims=True)
@@ -137,10 +151,15 @@ class DenseFlow(Flow):
         return closed if closed.any() else None
 
 
+@lru_cache(maxsize=16)
+def _identity(size: int) -> np.ndarray:
+    return read_only(np.eye(size))
+
+
 def matrix_powers(matrix: np.ndarray, count: int) -> np.ndarray:
     """A^0, ..., A^(count - 1), stacked along a new first axis."""
     powers = np.empty((max(count, 2), *matrix.shape), matrix.dtype)
-    powers[0], powers[1] = np.eye(matrix.shape[-1]), matrix
+    powers[0], powers[1] = _identity(matrix.shape[-1]), matrix
     done = 2
     while done < count:
         more = min(done - 1, count - done)

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 
 import bmapq
-from bmapq.analytic.waiting import BacklogDistribution
+from bmapq.analytic import waiting
 from bmapq.model.metrics import LEVELS, PLAIN_NUMBERS
 from tests.oracle import FEATURES, Oracle, brute_force, queues
+
+UNCHANGING = FEATURES - {"service_levels", "arrival_levels", "buffer"}
 
 
 def names(quantities, statistics):
@@ -56,13 +58,16 @@ def test_workload(queue):
     assert_matches(queue, names(["workload"], ["mean", "moment:3", "cdf:0", "cdf:1.3"]), abs=1e-8)
 
 
-@given(queues(FEATURES - {"service_levels"}))
-@settings(max_examples=15)
-def test_the_closed_tail_gives_the_same_transform_as_the_listed_levels(queue):
+@given(queues(FEATURES - {"service_levels"}) | queues(UNCHANGING))
+@settings(max_examples=20)
+def test_the_three_routes_to_the_transform_agree(queue):
     s = np.array([0.05, 0.4 + 3j, 2 - 30j])
     for quantity in ("wait", "sojourn", "workload"):
-        listed = getattr(bmapq.solve(queue), quantity).transform(s)
+        routes = [getattr(bmapq.solve(queue), quantity).transform(s)]
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(BacklogDistribution, "_listed_backlog", lambda *_: None)
-            closed = getattr(bmapq.solve(queue), quantity).transform(s)
-        assert closed == pytest.approx(listed, abs=1e-12)
+            patch.setattr(waiting, "has_closed_form", lambda *_: False)
+            routes.append(getattr(bmapq.solve(queue), quantity).transform(s))
+            patch.setattr(waiting.BacklogDistribution, "_listed_backlog", lambda *_: None)
+            routes.append(getattr(bmapq.solve(queue), quantity).transform(s))
+        assert routes[0] == pytest.approx(routes[1], abs=1e-12)
+        assert routes[2] == pytest.approx(routes[1], abs=1e-12)

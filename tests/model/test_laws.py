@@ -85,6 +85,14 @@ def test_a_nilpotent_block_gives_the_moments_of_heavy_tails_too(law):
     assert sums == pytest.approx([1, law.mean, law.moment(2) / 2], rel=1e-11)
 
 
+@every_law
+def test_the_complement_keeps_its_digits_near_zero(law):
+    s = np.array([1e-13 + 2e-13j, 0.01 + 0.02j, 3 - 1j])
+    complement = law.complement(s)
+    assert complement[0] == pytest.approx(s[0] * law.mean, rel=1e-9, abs=0)
+    assert complement == pytest.approx(1 - law.transform(s), abs=1e-13)
+
+
 def test_phase_type_transform_is_the_resolvent():
     alpha, generator = np.array(CYCLIC.alpha), np.array(CYCLIC.T)
     expected = alpha @ linalg.solve(1.5 * np.eye(3) - generator, -generator.sum(axis=1))

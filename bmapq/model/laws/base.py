@@ -50,6 +50,11 @@ class Law(ABC):
         """P(X = 0)."""
         return 0.0
 
+    def complement(self, s: ArrayLike) -> Any:
+        """1 - E exp(-s X), which keeps its relative accuracy at a small s."""
+        points = np.asarray(s) * 1.0
+        return self._complement(points.ravel()).reshape(points.shape)[()]
+
     def transform(self, s: ArrayLike) -> Any:
         """The Laplace-Stieltjes transform E exp(-s X), at real or complex s."""
         return self.poisson_weights(0.0, 1, s)[..., 0][()]
@@ -80,17 +85,39 @@ class Law(ABC):
 
     def series_weights(self, flow: Flow) -> np.ndarray | None:
         """The weights that make E exp(T X) a series in the flow's P; None if that is dearer."""
-        key = (flow.rate, flow.floor, self._finite_degree(flow.degree))
-        known = self._recent_weights.get(key)
-        terms = self.poisson_reach(*key) if known is None else len(known)
-        if terms > MOST_TERMS or flow.series_cost(terms) > self._product_count(flow):
+        if self._series_cost(flow) > self._product_count(flow):
             return None
-        if known is None:
+        return self.useful_weights(flow.rate, flow.floor, flow.degree)
+
+    def useful_weights(self, rate: float, floor: float, degree: int = 0) -> np.ndarray:
+        """`poisson_weights` as far as they matter, which is often well short of the reach."""
+        key = (rate, floor, self._finite_degree(degree))
+        weights = self._recent_weights.get(key)
+        if weights is None:
             if len(self._recent_weights) > 8:
                 self._recent_weights.clear()
-            known = trim_weights(self.poisson_weights(flow.rate, terms), *key[1:])
-            self._recent_weights[key] = known
-        return known
+            weights = trim_weights(self.poisson_weights(rate, self.poisson_reach(*key)), *key[1:])
+            self._recent_weights[key] = weights
+        return weights
+
+    def useful_count(self, rate: float, floor: float, degree: int = 0) -> int:
+        """`poisson_reach`, made tight if that takes little time."""
+        reach = self.poisson_reach(rate, floor, degree)
+        quick = self._weights_time(reach) < 20_000
+        return len(self.useful_weights(rate, floor, degree)) if quick else reach
+
+    def _series_cost(self, flow: Flow) -> float:
+        """In products. New weights are charged in part, since they tend to be used again."""
+        key = (flow.rate, flow.floor, self._finite_degree(flow.degree))
+        if (known := self._recent_weights.get(key)) is not None:
+            return flow.series_cost(len(known))
+        terms = self.poisson_reach(*key)
+        weighing = self._weights_time(terms) / 8 / flow.product_time
+        return flow.series_cost(terms) + weighing if terms <= MOST_TERMS else math.inf
+
+    def _weights_time(self, count: int) -> float:
+        """Roughly how many microseconds that many weights take."""
+        return 30 + count / 8
 
     @cached_property
     def _recent_weights(self) -> dict[tuple[float, float, int], np.ndarray]:
@@ -114,6 +141,9 @@ class Law(ABC):
     @abstractmethod
     def _weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         """`poisson_weights` for a vector of discounts."""
+
+    @abstractmethod
+    def _complement(self, s: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def _expect_by_products(self, flow: Flow) -> np.ndarray:

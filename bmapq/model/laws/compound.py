@@ -63,11 +63,19 @@ class CompoundLaw(Law):
         raise NotImplementedError
 
     def _product_count(self, flow: Flow) -> float:
-        return sum(part._product_count(flow) + 1 for part in self.parts)
+        return sum(min(p._product_count(flow), p._series_cost(flow)) + 1 for p in self.parts)
+
+    def _weights_time(self, count: int) -> float:
+        return sum(part._weights_time(count) + count * count / 3000 for part in self.parts)
 
 
 def _laws(values: object) -> tuple[Law, ...]:
     return tuple(as_law(law, "laws") for law in checks.members("laws", values, MOST_PARTS))
+
+
+def _either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The complement of a product, from those of its factors."""
+    return first + second - first * second
 
 
 def _convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -93,6 +101,9 @@ class Mixture(CompoundLaw):
     def _combine(self, series: list[np.ndarray]) -> np.ndarray:
         return np.tensordot([chance for chance in self.probabilities if chance], series, 1)
 
+    def _complement(self, s: np.ndarray) -> np.ndarray:
+        return self._combine([part._complement(s) for part in self.parts])
+
     def _horizon(self, floor: float, degree: int) -> float:
         return max(part._horizon(floor, degree) for part in self.parts)
 
@@ -113,6 +124,9 @@ class Sum(CompoundLaw):
 
     def _combine(self, series: list[np.ndarray]) -> np.ndarray:
         return functools.reduce(_convolve, series)
+
+    def _complement(self, s: np.ndarray) -> np.ndarray:
+        return functools.reduce(_either, (part._complement(s) for part in self.parts))
 
     def _horizon(self, floor: float, degree: int) -> float:
         return sum(part._horizon(floor, degree) for part in self.parts)
@@ -156,6 +170,17 @@ class RandomSum(CompoundLaw):
                 earlier = np.einsum("sj,sj->s", total[:, :j], term[:, j:0:-1])
                 total[:, j] = ((1 - self.repeat) * total[:, j] + self.repeat * earlier) * scale
         return total
+
+    def _complement(self, s: np.ndarray) -> np.ndarray:
+        term = self.law._complement(s)
+        total, of_count = 0 * term, 0 * term
+        for chance in self.counts:
+            total, of_count = total + chance * of_count, _either(of_count, term)
+        return _either(total, self.repeat * term / (1 - self.repeat + self.repeat * term))
+
+    def _weights_time(self, count: int) -> float:
+        products = len(self.counts) * count * count / 3000 + (8 * count if self.repeat else 0)
+        return self.law._weights_time(count) + products
 
     def _horizon(self, floor: float, degree: int) -> float:
         """The most terms, each at its longest; or Bernstein's bound, if that is less."""

@@ -45,6 +45,9 @@ class AtomicLaw(MeasuredLaw):
     def _weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         return mix_poisson(*self.atoms, rate, count, discounts)
 
+    def _weights_time(self, count: int) -> float:
+        return 60 + len(self.atoms[0]) * count / 25
+
     def _measure(self, floor: float, degree: int) -> Measure:
         times, masses = self.atoms
         span = float(times[-1]) or 1.0
@@ -65,7 +68,7 @@ class Deterministic(AtomicLaw):
     def __post_init__(self) -> None:
         checks.store(self, mean=checks.non_negative("mean", self.mean), scv=0.0)
 
-    @property
+    @cached_property
     def atoms(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array([self.mean]), np.ones(1)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bmapq.model import checks
 from bmapq.model.flow import Flow
+from bmapq.model.laws.base import Law
 from bmapq.model.laws.measured import DensityLaw
 
 _LARGEST_SHAPE = 10**9
@@ -27,16 +28,24 @@ class GammaLaw(DensityLaw):
         shape, depth = self.shape + degree, -math.log(floor)
         return self.mean / self.shape * (shape + math.sqrt(2 * shape * depth) + depth)
 
+    def _log_transform(self, s: np.ndarray) -> np.ndarray:
+        decay = s * (self.mean / self.shape)
+        if not np.iscomplexobj(decay):
+            return -self.shape * np.log1p(decay)
+        x, y = decay.real, decay.imag  # NumPy's complex log1p loses small arguments.
+        return -self.shape * (np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x))
+
+    def _complement(self, s: np.ndarray) -> np.ndarray:
+        return -np.expm1(self._log_transform(s))
+
+    def _weights_time(self, count: int) -> float:
+        return Law._weights_time(self, count)
+
     def _weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         """Negative binomial probabilities, with rate + s in place of rate where it decays."""
         decay = (rate + discounts) * (self.mean / self.shape)
-        x, y = decay.real, decay.imag
         logarithms = np.empty((len(discounts), count), discounts.dtype)
-        if np.iscomplexobj(decay):  # NumPy's complex log1p loses small arguments.
-            logarithms[:, 0] = np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x)
-        else:
-            logarithms[:, 0] = np.log1p(decay)
-        logarithms[:, 0] *= -self.shape
+        logarithms[:, 0] = self._log_transform(rate + discounts)
         counts = np.arange(1, count)
         ratios = (self.shape + counts - 1) / (self.shape * counts) / (1 + decay[:, None])
         if not rate:

@@ -1,7 +1,7 @@
 """A law as atoms plus a density that is a polynomial, to rounding, on each dyadic panel."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,19 +51,23 @@ class Measure:
 
     def poisson_weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         weights = np.empty((len(discounts), count), discounts.dtype)
-        # Discounts of one magnitude share a quadrature.
-        magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
-        for magnitude in np.unique(magnitudes):
-            group = discounts[magnitudes == magnitude]
-            decay = group.real.min()
-            last = min(
-                50 / decay if decay > 0 else math.inf,
-                poisson_bound(count, 1e-320) / rate if rate else math.inf,
-            )
-            points, masses = self._refined(last / self.span, rate, np.abs(group).max())
+        for chosen, last in _by_magnitude(discounts):
+            last = min(last, poisson_bound(count, 1e-320) / rate if rate else math.inf)
+            points, masses = self._refined(last / self.span, rate, np.abs(discounts[chosen]).max())
             times = self.offset + self.span * points
-            weights[magnitudes == magnitude] = mix_poisson(times, masses, rate, count, group)
+            weights[chosen] = mix_poisson(times, masses, rate, count, discounts[chosen])
         return weights
+
+    def complement(self, s: np.ndarray) -> np.ndarray:
+        """E (1 - exp(-s X)); whole panels beyond the reach of exp(-s x) count in full."""
+        result, ends = np.empty_like(s), self.starts + self.widths
+        for chosen, last in _by_magnitude(s):
+            cut = ends[ends >= last / self.span].min(initial=math.inf)
+            points, masses = self._refined(cut, 0.0, np.abs(s[chosen]).max())
+            times, beyond = self.offset + self.span * points, self.starts >= cut
+            rest = self.widths[beyond] @ self.densities[beyond] @ WEIGHTS
+            result[chosen] = [rest - np.expm1(-x * times) @ masses for x in s[chosen]]
+        return result
 
     def _refined(self, last: float, rate: float, frequency: float) -> tuple[np.ndarray, np.ndarray]:
         """Nodes up to `last`, fine enough for Poisson probabilities and for exp(-s x)."""
@@ -87,6 +91,14 @@ class Measure:
             masses.append((np.maximum(density, 0) * WEIGHTS * (length / count)).ravel())
         points[0], masses[0] = self.nodes(kept[whole])
         return np.concatenate(points), np.concatenate(masses)
+
+
+def _by_magnitude(discounts: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Groups of s that can share a quadrature, each with the time by which exp(-s x) has died."""
+    magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
+    for magnitude in np.unique(magnitudes):
+        decay = discounts.real[magnitudes == magnitude].min()
+        yield magnitudes == magnitude, 50 / decay if decay > 0 else math.inf
 
 
 def fit_density(

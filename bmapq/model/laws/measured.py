@@ -30,6 +30,16 @@ class MeasuredLaw(Law):
         floor = 1e-300 if rate else DEFAULT_FLOOR
         return self._measure(floor, 0).poisson_weights(rate, count, discounts)
 
+    def _weights_time(self, count: int) -> float:
+        return 300 + 25 * count
+
+    def _complement(self, s: np.ndarray) -> np.ndarray:
+        result = 1 - self.transform(s)
+        small = np.flatnonzero(np.abs(s) * self.mean < 0.1)
+        if small.size:
+            result[small] = self._measure(DEFAULT_FLOOR, 0).complement(s[small])
+        return result
+
     @property
     def _unbounded(self) -> bool:
         return False

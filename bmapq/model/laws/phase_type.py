@@ -64,6 +64,12 @@ class PhaseTypeLaw(Law):
             weights[first : first + chunk] = self.exit_rates @ columns
         return weights
 
+    def _complement(self, s: np.ndarray) -> np.ndarray:
+        alpha, generator = self.representation
+        return np.array(
+            [x * np.linalg.solve(x * np.eye(len(alpha)) - generator.T, alpha).sum() for x in s]
+        )
+
     def _expect_by_products(self, flow: Flow) -> np.ndarray:
         """Eliminate the phases one by one from the graph of paths to absorption.
 
