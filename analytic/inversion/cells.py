@@ -38,7 +38,8 @@ class Cells:
         self._count = round(spectrum.period / step)
         self._circle = self._count // 2 + 1
         self._stage = -1
-        self._residues = self._widened(_FIRST_RESIDUES)
+        beats = any(math.isclose(period, step) for period in periods)
+        self._residues = self._widened(_FIRST_RESIDUES) if beats else self._circle
         self._needs_residues = False
         self._fits: tuple[np.ndarray, ...] = ()
         self._last_errors: tuple[np.ndarray | float, ...] = (0.0, 0.0)
@@ -54,10 +55,12 @@ class Cells:
     def _indices(self, stage: int, residues: int) -> np.ndarray:
         return np.add.outer(np.arange(residues), self._count * _harmonics(stage))
 
-    def wanted(self) -> np.ndarray | None:
-        """The terms that the next refinement will use, or None if there is no finer one."""
+    def wanted(self, budget: int) -> np.ndarray | None:
+        """The terms that the next refinement will use; None if there is none within `budget`."""
         stage, residues = self._next()
-        return self._indices(stage, residues) if stage < len(_SIZES) else None
+        if stage == len(_SIZES) or residues * len(_harmonics(max(stage, 1))) > 1.1 * budget:
+            return None
+        return self._indices(stage, residues)
 
     def refine(self) -> None:
         """Raise the degree or widen the arc of z, whichever limited the last estimate."""

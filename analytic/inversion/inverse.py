@@ -17,6 +17,7 @@ from bmapq.model import NoAnswerError
 _SPAN = 3.0
 _TIMES_AT_ONCE = 256
 _SERIES_HANDICAP = 5
+_MANY_POINTS = 400
 
 
 class Inverse:
@@ -30,6 +31,7 @@ class Inverse:
         breakpoints: f is smooth except at 0 and at sums of these, repeats allowed.
         periods: of the ripples that f may have; by default taken from the breakpoints.
         tolerance: the aim for error / max(1, |f|). Compare with the errors returned: it can fail.
+        slack: once a range of times has cost many points, this many times the tolerance will do.
         growth: f grows no faster than this power of t.
         budget: about the most points to spend on one range of times.
     """
@@ -41,6 +43,7 @@ class Inverse:
         breakpoints: ArrayLike = (),
         periods: Sequence[float] | None = None,
         tolerance: float = 1e-8,
+        slack: float = 1,
         growth: float = 0,
         budget: int = 10_000,
     ) -> None:
@@ -51,7 +54,7 @@ class Inverse:
             few = len(self.breakpoints) <= 4
             periods = list(self.breakpoints) if few else [float(self.breakpoints.mean())]
         self.periods = periods
-        self.tolerance, self.growth, self.budget = tolerance, growth, budget
+        self.tolerance, self.slack, self.growth, self.budget = tolerance, slack, growth, budget
         self._shape: tuple[int, ...] = ()
         self._windows: list[_Window] = []
 
@@ -68,7 +71,7 @@ class Inverse:
             batch = pending[-_TIMES_AT_ONCE:]
             own = distinct[batch] >= window.top / _SPAN
             values, errors = window.evaluate(distinct[batch], own)
-            done = own | ~self.misses(values, errors).any(axis=1)
+            done = own | ~self.misses(values, errors / window.slack).any(axis=1)
             found.update(
                 zip(batch[done], zip(values[done], errors[done], strict=True), strict=True)
             )
@@ -129,6 +132,10 @@ class _Window:
         if step is not None:
             self._methods.append(Cells(self._spectrum, step, periods))
 
+    @property
+    def slack(self) -> float:
+        return self._inverse.slack if len(self._spectrum) > _MANY_POINTS else 1
+
     def evaluate(self, times: np.ndarray, own: np.ndarray) -> Estimate:
         """The best estimate at each time, refined until those marked `own` meet the tolerance."""
         inverse, spectrum = self._inverse, self._spectrum
@@ -140,7 +147,7 @@ class _Window:
         while True:
             values, errors = _best([each for found in latest.values() for each in found])
             errors += aliasing[:, None] * np.maximum(1, np.abs(values))
-            missed = inverse.misses(values, errors) & own[:, None]
+            missed = inverse.misses(values, errors / self.slack) & own[:, None]
             if not missed.any():
                 return values, errors
             weights = missed / np.maximum(1, np.abs(values))
@@ -159,7 +166,7 @@ class _Window:
         """Refine the cheapest method, if any is within budget. On a lattice, favour the cells."""
         offers = []
         for method in self._methods:
-            wanted = method.wanted()
+            wanted = method.wanted(self._inverse.budget)
             if wanted is None:
                 continue
             total = len(self._spectrum) + len(self._spectrum.missing(wanted))

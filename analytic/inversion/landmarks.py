@@ -17,6 +17,7 @@ SNAP = 1e-9
 _FINEST_LATTICE = 1_000_000
 _MOST_SUMS = 20_000
 _REGULAR_SCV = 0.2
+_FINEST_BEAT = 10_000
 
 
 def lattice_step(points: Iterable[float]) -> float | None:
@@ -74,9 +75,13 @@ def periods_of(queue: Queue) -> list[float]:
         if sum(law.scv * law.mean**2 for law in laws) < _REGULAR_SCV * mean**2:
             periods.add(mean)
         step = lattice_step(point for law in laws for point in law.breakpoints)
-        if (
-            step
-            and abs(np.prod([law.transform(np.array(2j * np.pi / step)) for law in laws])) > 0.02
-        ):
+        if step and (mean > _FINEST_BEAT * step or _coherence(laws, step, 1 / mean) > 0.02):
             periods.add(step)
     return sorted(periods)
+
+
+def _coherence(laws: tuple[Law, ...], period: float, damping: float) -> float:
+    """The share of a ripple that outlasts one of each of the durations."""
+    s = damping + np.array([0, 2j * np.pi / period])
+    steady, beating = np.prod([law.transform(s) for law in laws], axis=0)
+    return float(abs(beating / steady))

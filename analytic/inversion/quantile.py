@@ -41,7 +41,10 @@ def quantile(
         points = np.linspace(low, high, 12)
         first = 1 + np.append(reached(points[1:-1]), True).argmax()
         low, high = points[first - 1], points[first]
-    found = float(f"{high * (1 + SNAP):.11g}")
+    # The cdf takes a point just short of a jump to be on it, so the search stops that much early.
+    found = high * (1 + SNAP)
+    if abs(float(f"{found:.7g}") - found) < 2 * SNAP * found:
+        found = float(f"{found:.7g}")
     for offsets in found * np.array([np.geomspace(3e-9, 1e-5, 12), np.geomspace(2e-5, 0.5, 12)]):
         below, below_errors = cdf(found - offsets)
         above, above_errors = cdf(found + offsets)

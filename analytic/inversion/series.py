@@ -37,7 +37,7 @@ class Series:
     def _next_terms(self) -> int:
         return max(96, round(_GROWTH * self.terms))
 
-    def wanted(self) -> np.ndarray:
+    def wanted(self, budget: int) -> np.ndarray:
         """The terms that the next refinement will sum."""
         return np.arange(self._next_terms())
 

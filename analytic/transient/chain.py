@@ -7,14 +7,17 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
 
+from bmapq.analytic.transient.kernels import advance
 from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_LEVELS, Meter, require
 from bmapq.model import Queue
 from bmapq.model.laws.poisson import poisson_bound
 
 NEGLIGIBLE = 1e-18
 _GRAIN = 8
+_BLOCK_ENTRIES = 200_000
+
+Stepper = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Chain:
@@ -68,65 +71,87 @@ class Chain:
         climb = self.rise(int(poisson_bound(self.rate * time, NEGLIGIBLE)))
         return int(min(self.ceiling, base + arrivals, self.queue.start.customers + climb))
 
-    def stepper(self, low: int, high: int) -> sparse.csr_array:
-        """The transpose of U on the levels from `low`, up to `high` or a little beyond."""
-        return self._window(low, -(-(high - low) // _GRAIN) * _GRAIN)
-
-    def _build(self, low: int, levels: int) -> sparse.csr_array:
-        size, capacity = levels * self.phases, self.queue.capacity
-        rows, columns, entries = [np.arange(size)], [np.arange(size)], [np.ones(size)]
-        partial = self.queue.buffer is not None and self.queue.buffer.rejection == "partial"
-        for first, last in zip(self.changes, [*self.changes[1:], low + levels], strict=True):
-            starts = np.arange(max(first, low), min(last, low + levels))[:, None]
-            if not len(starts):
+    def _build(self, low: int, levels: int, moving: int) -> Stepper:
+        """U on so many levels from `low`; only the first `moving` of them pass anything on."""
+        states = np.arange(moving * self.phases)
+        targets, sources, chances = [states], [states], [np.ones(len(states))]
+        buffer = self.queue.buffer
+        for first, last in zip(self.changes, [*self.changes[1:], low + moving], strict=True):
+            if max(first, low) >= min(last, low + moving):
                 continue
+            starts = np.arange(max(first, low), min(last, low + moving))[:, None]
             matrices = self.queue.arrivals_at(first).matrices
             batches, before, after = np.nonzero(matrices)
             require(len(starts) * len(batches), MOST_ENTRIES, "numbers in one table")
             ends = starts + batches
-            if capacity is not None:
-                fullest = np.maximum(starts, capacity) if partial else starts
-                ends = np.where(ends > capacity, fullest, ends)
+            if buffer is not None:
+                fullest = buffer.capacity if buffer.rejection == "partial" else starts
+                ends = np.where(ends > buffer.capacity, np.maximum(starts, fullest), ends)
             inside = ends < low + levels
-            rows.append(((ends - low) * self.phases + after)[inside])
-            columns.append(((starts - low) * self.phases + before)[inside])
+            targets.append(((ends - low) * self.phases + after)[inside])
+            sources.append(((starts - low) * self.phases + before)[inside])
             rates = matrices[batches, before, after] / self.rate
-            entries.append(np.broadcast_to(rates, ends.shape)[inside])
-        places = np.concatenate(rows), np.concatenate(columns)
-        return sparse.csr_array((np.concatenate(entries), places), shape=(size, size))
+            chances.append(np.broadcast_to(rates, ends.shape)[inside])
+        size = levels * self.phases
+        places, which = np.unique(
+            np.concatenate(targets) * size + np.concatenate(sources), return_inverse=True
+        )
+        pointers = np.searchsorted(places, size * np.arange(size + 1))
+        return (
+            pointers.astype(np.uint32),
+            (places % size).astype(np.uint32),
+            np.bincount(which, np.concatenate(chances)),
+        )
 
     def series(
-        self, term: Callable[[int], np.ndarray], count: int, low: int, high: int
+        self, terms: Callable[[slice], np.ndarray], count: int, low: int, high: int
     ) -> np.ndarray:
-        """sum_j term(j) U^j on the levels [low, high), by Horner's rule; terms start at `low`."""
-        last = term(count - 1)
-        stepper, total = self._prepare(last, count, low, high)
-        for j in range(count - 2, -1, -1):
-            total = _step(stepper, total)
-            total[: len(last)] += term(j)
+        """sum_j terms[j] U^j on the levels [low, high), by Horner's rule; terms start at `low`."""
+        stepper, total = self._prepare(0 * terms(slice(0, 1))[0], count, low, high, None)
+        flat = _flat(total, 0)
+        for block in reversed(_blocks(count, flat.size)):
+            advance(*stepper, flat, _flat(terms(block), 1), np.empty((0, 0, 0)))
         return total[: high - low]
 
-    def powers(self, masses: np.ndarray, count: int, low: int, high: int) -> Iterator[np.ndarray]:
-        """masses U^j on the levels [low, high), for j < count. A change to one carries forward."""
-        stepper, masses = self._prepare(masses, count, low, high)
-        for _ in range(count):
-            yield masses[: high - low]
-            masses = _step(stepper, masses)
+    def powers(
+        self, masses: np.ndarray, count: int, low: int, high: int, *, absorbing: int | None = None
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """masses U^j on the levels [low, high) for j < count, a block of j at a time.
+
+        What reaches the level `absorbing`, or a higher one, is shown once and then dropped.
+        """
+        stepper, masses = self._prepare(masses, count, low, high, absorbing)
+        flat = _flat(masses, 0)
+        for block in _blocks(count, flat.size):
+            history = np.empty((block.stop - block.start, *masses.shape), masses.dtype)
+            advance(*stepper, flat, np.empty((len(history), 0, 0)), _flat(history, 1))
+            yield block, history[:, : high - low]
 
     def _prepare(
-        self, masses: np.ndarray, count: int, low: int, high: int
-    ) -> tuple[sparse.csr_array, np.ndarray]:
+        self, masses: np.ndarray, count: int, low: int, high: int, absorbing: int | None
+    ) -> tuple[Stepper, np.ndarray]:
         require(high, MOST_LEVELS, "levels")
         channels = masses[0].nbytes // (8 * self.phases)
         require((high - low) * self.phases * channels, MOST_ENTRIES, "numbers in one table")
-        stepper = self.stepper(low, high)
-        self.meter.spend(count * (CALL + channels * (stepper.nnz + 2 * stepper.shape[0])))
-        return stepper, padded(masses, stepper.shape[0] // self.phases)
+        levels = -(-(high - low) // _GRAIN) * _GRAIN
+        moving = levels if absorbing is None else min(levels, absorbing - low)
+        if self.queue.buffer is None:
+            low = min(low, self.changes[-1])
+        stepper = self._window(low, levels, moving)
+        steps = len(stepper[1]) + 2 * len(stepper[0])
+        self.meter.spend(20 * CALL + count * steps * (3 + channels / 2))
+        return stepper, padded(masses, levels)
 
 
-def _step(stepper: sparse.csr_array, masses: np.ndarray) -> np.ndarray:
-    flat = masses.reshape(stepper.shape[0], -1).view(float)
-    return (stepper @ flat).view(masses.dtype).reshape(masses.shape)
+def _flat(masses: np.ndarray, axis: int) -> np.ndarray:
+    """Real numbers by state and channel, where the levels run along `axis`; a view if possible."""
+    states = masses.shape[axis] * masses.shape[axis + 1]
+    return np.ascontiguousarray(masses).reshape(*masses.shape[:axis], states, -1).view(float)
+
+
+def _blocks(count: int, size: int) -> list[slice]:
+    length = max(1, _BLOCK_ENTRIES // size)
+    return [slice(first, min(count, first + length)) for first in range(0, count, length)]
 
 
 def padded(masses: np.ndarray, levels: int) -> np.ndarray:

@@ -51,7 +51,7 @@ class Clock(ABC):
 
     @abstractmethod
     def delayed(self, masses: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        """The masses after a further, independent time."""
+        """The masses after a further, independent time: one for each row of `channels`."""
 
     @abstractmethod
     def lift(self, generator: np.ndarray) -> np.ndarray:
@@ -111,7 +111,7 @@ class Discounts(Clock):
         return np.fft.fft(self._remainders_at(law, count, shifted), axis=1) / jumps
 
     def delayed(self, masses: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        return masses * channels
+        return masses * channels.reshape(len(channels), *[1] * (masses.ndim - 1), -1)
 
     def lift(self, generator: np.ndarray) -> np.ndarray:
         return generator - self.s[:, None, None] * np.eye(len(generator))
@@ -182,10 +182,11 @@ class Powers(Clock):
         return self._shifted(weights, np.arange(1, count + 1))
 
     def delayed(self, masses: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        if len(channels) == 1:
-            return masses * channels
-        convolution = np.where(self._lags >= 0, channels[self._lags], 0)
-        return (masses.reshape(-1, len(channels)) @ convolution).reshape(masses.shape)
+        if len(self.zero) == 1:
+            return np.multiply.outer(channels[:, 0], masses)
+        convolutions = np.where(self._lags >= 0, channels[:, self._lags], 0)
+        delayed = masses.reshape(-1, len(self.zero)) @ convolutions
+        return delayed.reshape(len(channels), *masses.shape)
 
     def lift(self, generator: np.ndarray) -> np.ndarray:
         size = len(self.zero)

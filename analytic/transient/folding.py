@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from bmapq.analytic.transient.chain import Chain
 from bmapq.analytic.transient.clocks import Powers
-from bmapq.analytic.transient.limits import MOST_JUMPS, MOST_WORK, require
-from bmapq.analytic.transient.statistics import TOLERANCE
+from bmapq.analytic.transient.limits import MOST_JUMPS, MOST_WORK
+from bmapq.analytic.transient.statistics import SLACK, TOLERANCE
 from bmapq.model import NoAnswerError
 
 _FIRST_JUMPS = 400
@@ -25,27 +26,31 @@ def settled(
     """
     rate = chain.queue.arrivals_at(chain.queue.homogeneous_from).mean_rate
     jumps = _FIRST_JUMPS + (int(4 * levels * chain.rate / rate) if rate else 0)
-    jumps, previous = min(jumps, MOST_JUMPS // 2), None
+    jumps, previous, last_change = min(jumps, MOST_JUMPS // 2), None, math.inf
     while True:
         before = chain.meter.spent
         try:
             table, clocks = compute(jumps)
         except np.linalg.LinAlgError:
             raise _never() from None
-        finite = np.nan_to_num(table, posinf=0.0)
+        finite, cost = np.nan_to_num(table, posinf=0.0), chain.meter.spent - before
         scale = np.maximum(1, np.abs(finite))
         errors = (np.abs(table[:, :1] - 1) + 1e-14) * scale
-        if not np.abs(table[:, 0] - 1).max() < 1e-3:
-            raise _never()
         if not any(clock.folded for clock in clocks):
-            return table, errors, jumps
+            break
         if previous is not None:
             change = np.abs(finite - previous)
-            dear = 4 * (chain.meter.spent - before) > MOST_WORK / 4 or 2 * jumps > MOST_JUMPS
-            if dear or (change <= TOLERANCE * scale).all():
-                return table, errors + 3 * change, jumps
+            worst = (change / scale).max()
+            enough = TOLERANCE if cost < MOST_WORK / 1000 else SLACK * TOLERANCE
+            rounding = last_change < worst < 1e-5
+            if worst <= enough or rounding or cost > MOST_WORK / 16 or 2 * jumps > MOST_JUMPS:
+                errors += 3 * change
+                break
+            last_change = worst
         previous, jumps = finite, 2 * jumps
-        require(jumps, MOST_JUMPS, "jumps of the arrival process within one stage")
+    if not np.abs(table[:, 0] - 1).max() < 1e-3:
+        raise _never()
+    return table, errors, jumps
 
 
 def _never() -> NoAnswerError:

@@ -13,6 +13,7 @@ from bmapq.analytic.transient import workload
 from bmapq.analytic.transient.nth_departure import departure_times
 from bmapq.analytic.transient.snapshot import Snapshot, tables_until
 from bmapq.analytic.transient.statistics import (
+    SLACK,
     TOLERANCE,
     Estimate,
     Values,
@@ -90,8 +91,9 @@ def _linear(tables: Tables, metrics: Sequence[Metric], tolerance: float = TOLERA
         metric
         for metric, found in values.items()
         if metric.statistic == "var"
-        and (found.error or 0) > 1e-7 * (abs(found.value) + _unit(queue, metric) ** 2)
-        and (errors / np.maximum(1, np.abs(table)))[times[metric.when or 0]].max() < 3 * tolerance
+        and (found.error or 0) > 1e-6 * abs(found.value) + 1e-7 * _unit(queue, metric) ** 2
+        and (errors / np.maximum(1, np.abs(table)))[times[metric.when or 0]].max()
+        < 2 * SLACK * tolerance
     ]
     if cancelled and tolerance == TOLERANCE:
         for metric, again in _linear(tables, cancelled, 1e-12).items():

@@ -72,14 +72,11 @@ class _Tagged(Rounds):
             self._place + self.chain.batch, low + len(masses) + self.chain.rise(len(weights))
         )
         ends, arrivals = np.zeros((min(below, high - low), self.chain.phases)), []
-        for weight, now in zip(
-            weights, self.chain.powers(masses, len(weights), low, high), strict=True
-        ):
-            ends += weight * now[:below]
-            arrivals.append(now[below:].copy())
-            now[below:] = 0
+        for block, now in self.chain.powers(masses, len(weights), low, high, absorbing=self._place):
+            ends += np.tensordot(weights[block], now[:, :below], 1)
+            arrivals.append(now[:, below:].copy())
         tails = np.cumsum(np.abs(weights[::-1]))[::-1]
-        stacked = np.array(arrivals)
+        stacked = np.concatenate(arrivals)
         return ends, stacked[1 : support(stacked * tails[:, None, None], NEGLIGIBLE).stop]
 
     def _after_arrival(self, arrivals: np.ndarray, law: Law) -> np.ndarray:
@@ -91,11 +88,9 @@ class _Tagged(Rounds):
             weights = self.clock.remainder_weights(law, rounded)[:count]
             near = arrivals[:, : self._enough_behind]
             self.chain.meter.spend(weights.size * near[0].size)
-            terms = np.tensordot(near, weights, (0, 0))[:, :, None]
+            terms = np.tensordot(near, weights, (0, 0)).transpose(2, 0, 1, 3)[:, :, :, None]
             high = self.reach(self._place + near.shape[1], weights.shape[1])
-            part = self.chain.series(
-                lambda k: terms[:, :, :, k], weights.shape[1], self._place, high
-            )
+            part = self.chain.series(terms.__getitem__, weights.shape[1], self._place, high)
             ends = added(ends, part, self._place)
         total = arrivals.sum(axis=(1, 2)) @ self.clock.remainders(law, rounded)[:count]
         return self.topped_up(ends, total[None])

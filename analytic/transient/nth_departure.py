@@ -97,12 +97,12 @@ def _level_table(
             clear = (
                 max(chain.queue.homogeneous_from, chain.queue.start.customers, highest + 1) + left
             )
-            masses = _folded(masses, clear, max(clear, 64), order)
+            masses = _folded(masses, clear, max(clear, chain.rise(jumps) // 2), order)
         if last - left in wanted:
             pmf, levels = masses.sum(axis=(1, 2, 3)), np.arange(len(masses), dtype=float)
-            moments = [pmf @ levels**k for k in range(order + 1)] + [
-                pmf @ (levels - pmf @ levels) ** 2
-            ]
+            offsets = levels - np.average(levels, weights=np.abs(pmf))
+            variance = pmf @ offsets**2 - (pmf @ offsets) ** 2
+            moments = [*(pmf @ levels**k for k in range(order + 1)), variance]
             orders = np.array([*range(order + 1), min(order, 2)])
             exact = np.where(unbounded & (orders >= clock.tail_index), math.inf, moments)
             rows.append([*exact, *np.cumsum(padded(pmf, highest + 1)[: highest + 1])])

@@ -138,9 +138,8 @@ class Rounds:
             part = masses[: int(min(len(masses), self.top - low))]
             ends = self.climb(part, low, law)
         if len(ends) >= self.top or low + len(masses) > self.top:
-            ends = self.topped_up(
-                ends, self.clock.delayed(masses.sum(axis=(0, 1)), self.clock.whole(law))
-            )
+            (total,) = self.clock.delayed(masses.sum(axis=(0, 1)), self.clock.whole(law)[None])
+            ends = self.topped_up(ends, total)
         return ends
 
     def climb(self, masses: np.ndarray, low: int, law: Law) -> np.ndarray:

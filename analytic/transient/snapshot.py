@@ -8,6 +8,7 @@ import numpy as np
 
 from bmapq.analytic.transient.chain import Chain, added, padded
 from bmapq.analytic.transient.clocks import Discounts
+from bmapq.analytic.transient.limits import CALL
 from bmapq.analytic.transient.renewal import Renewal
 from bmapq.analytic.transient.rounds import spans
 from bmapq.analytic.transient.tables import TabledRounds, Tables
@@ -34,6 +35,7 @@ class _Recorder(TabledRounds):
     def occupancy(self, masses: np.ndarray, low: int, law: Law, order: int = 0) -> list[np.ndarray]:
         """By level, the time spent in stages begun by the masses, times powers of what is left."""
         clock = self.clock
+        self.chain.meter.spend(clock.count(law) * ((order + 1) * CALL / 4 + 150 * len(clock.s)))
         weights = occupancy_weights(law, clock.rate, clock.s, clock.weights(law), order)
         return [
             self.tables.carry(masses, low, law, each, phases=False)[:, 0, 0] for each in weights

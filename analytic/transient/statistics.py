@@ -19,6 +19,9 @@ Values = dict[Metric, Value]
 TOLERANCE = 1e-9
 """What inversions and truncations aim for: a margin below what is promised."""
 
+SLACK = 30
+"""How much of that margin may be given up where it is dear."""
+
 _POINTS_AT_ONCE = 160
 _WORK_PER_RANGE = MOST_WORK / 25
 
@@ -59,7 +62,7 @@ def from_counts(metric: Metric, cdf: Callable[[int], tuple[float, float]]) -> Va
 
 def count_quantile(probability: float, cdf: np.ndarray, errors: np.ndarray) -> Value | None:
     """The least k with cdf[k] >= probability; None if the table is too short to tell."""
-    slack = np.minimum(errors, 10 * TOLERANCE)
+    slack = np.minimum(errors, 2 * SLACK * TOLERANCE)
     if 1 - probability < 2 * slack[-1]:
         raise NoAnswerError(f"the quantile at {probability} lies too far out in the tail to find")
     reached = cdf + slack >= probability
@@ -125,6 +128,7 @@ def inverse_for(
         breakpoints=breakpoints_of(queue),
         periods=periods_of(queue),
         tolerance=tolerance,
+        slack=SLACK,
         growth=growth,
     )
     return inverse

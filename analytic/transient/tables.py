@@ -44,15 +44,16 @@ class Tables:
     def _build(self, law: Law, level: int) -> np.ndarray:
         chain, phases = self.chain, self.chain.phases
         count = min(jumps_within(law, chain.rate), self._most_jumps)
-        width = int(max(1, min(chain.rise(count), chain.ceiling - level, self.top) + 1))
-        require(self._entries + count * width * phases**2, MOST_ENTRIES, "numbers in one table")
-        table = np.empty((count, phases, width, phases))
-        for j, masses in enumerate(chain.powers(np.eye(phases)[None], count, level, level + width)):
-            table[j] = masses.transpose(2, 0, 1)
         chances = law.poisson_weights(chain.rate, count)
         chances[-1] += max(0.0, 1 - chances.sum() - 1e-13)  # Stages that outlast the horizon.
-        rises = np.tensordot(chances, table, 1).swapaxes(0, 1)
-        table = table[:, :, : max(1, support(rises, NEGLIGIBLE).stop)].copy()
+        high = level + int(max(1, min(chain.rise(count), chain.ceiling - level, self.top) + 1))
+        trial = chain.powers(np.ones((1, phases)), count, level, high)
+        rises = np.sum([np.tensordot(chances[block], masses, 1) for block, masses in trial], axis=0)
+        width = max(1, support(rises, NEGLIGIBLE).stop)
+        require(self._entries + count * width * phases**2, MOST_ENTRIES, "numbers in one table")
+        table = np.empty((count, phases, width, phases))
+        for block, masses in chain.powers(np.eye(phases)[None], count, level, level + width):
+            table[block] = masses.transpose(0, 3, 1, 2)
         self._entries += table.size
         return table
 

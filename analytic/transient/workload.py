@@ -68,13 +68,14 @@ def distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
         at_times,
         breakpoints=law.breakpoints,
         periods=[law.mean] if periods_of(chain.queue) and law.scv < 0.2 else [],
-        tolerance=3e-8,
+        tolerance=1e-8,
+        slack=5,
         budget=1200,
     )
 
     def cdfs(x: np.ndarray) -> Estimate:
         values, errors = inverse(x)
-        return values, errors + 10 * inner_error
+        return values, errors + 3 * inner_error
 
     return from_cdfs(metrics, cdfs, law.mean)
 
@@ -101,8 +102,9 @@ def _double_transform(
 
         residuals = residual_weights(weights, jumps, chain.rate, np.subtract.outer(some, w), whole)
         climbing = chain.powers(padded(starts, 2)[1:, :, 0, rows], jumps, 1, high)
-        for residual, masses in zip(residuals, climbing, strict=True):
-            result[rows] += residual * (masses.sum(axis=1).T @ powers[: high - 1])
+        for block, masses in climbing:
+            later = np.tensordot(masses.sum(axis=2), powers[: high - 1], (1, 0))
+            result[rows] += np.einsum("jsw,jsw->sw", residuals[block], later)
     return result
 
 
@@ -145,7 +147,9 @@ def distribution_with_fixed_service(
         law = Deterministic(age)
         weights = law.poisson_weights(chain.rate, law.poisson_reach(chain.rate, 1e-15))
         chain.meter.spend(50 * CALL)
-        aged = chain.series(lambda j: weights[j] * both, len(weights), 0, level + 1)
+        aged = chain.series(
+            lambda j: np.multiply.outer(weights[j], both), len(weights), 0, level + 1
+        )
         return aged[level].sum(axis=0)
 
     values: Values = {}
