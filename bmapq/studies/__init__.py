@@ -8,14 +8,16 @@ if TYPE_CHECKING:
     from bmapq.studies.sizing_result import Sizing
     from bmapq.studies.sweep_result import Sweep
     from bmapq.studies.sweeping import sweep
+    from bmapq.studies.transient_result import Transient
     from bmapq.studies.transients import transient
 
-__all__ = ["Sizing", "Sweep", "size", "sweep", "transient"]
+__all__ = ["Sizing", "Sweep", "Transient", "size", "sweep", "transient"]
 
 # No module shares a function's name: importing it would replace the function on this package.
 _MODULES = {
     "Sizing": "sizing_result",
     "Sweep": "sweep_result",
+    "Transient": "transient_result",
     "size": "sizing",
     "sweep": "sweeping",
     "transient": "transients",
