@@ -70,8 +70,7 @@ def _saved(entry: Mapping[str, Any]) -> Saved:
         if not isinstance(fields, dict):
             fields = {"exact": fields}
         exact, estimate, low, high = (
-            math.nan if fields.get(key) is None else float(fields[key])
-            for key in ("exact", "estimate", "low", "high")
+            _number(fields.get(key)) for key in ("exact", "estimate", "low", "high")
         )
         confidence = float(fields.get("confidence") or entry.get("confidence") or 0.95)
         if not 0 < confidence < 1:
@@ -84,6 +83,11 @@ def _saved(entry: Mapping[str, Any]) -> Saved:
             trusted=bool(fields.get("trusted", not fields.get("reason"))) and low <= high,
         )
     return saved
+
+
+def _number(field: Any) -> float:
+    """NaN if there is none: in the output of `simulate`, "exact" is a flag and not a value."""
+    return math.nan if field is None or isinstance(field, bool) else float(field)
 
 
 def changes(saved: Saved, checks: Mapping[str, Check]) -> tuple[Change, ...]:

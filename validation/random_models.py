@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,18 +10,22 @@ from bmapq import model
 from bmapq.analytic import solve
 from bmapq.files import Scenario
 from bmapq.model import Arrivals, Law, Metric, NoAnswerError, Queue, default_metrics
+from bmapq.model.metrics import LEVELS
 from bmapq.validation.rule import is_probability
 from bmapq.validation.trial import exact_values
 
 RAREST = 0.01
 """A probability closer than this to 0 or 1 is not asked for: a quick run could not settle it."""
+INVERTED_SHARE = 0.08
+"""How often to ask for each kind of metric that needs a Laplace inversion, which takes seconds."""
+DISTRIBUTIONS = ("customers",)
 
 
 def random_scenario(seed: int, index: int) -> Scenario:
     """Model number `index` of the sequence for `seed`, with a random choice of metrics."""
-    draw = _Draw(np.random.default_rng([seed, index]))
-    queue = draw.stable_queue()
-    names = draw.metrics(queue)
+    generator = np.random.default_rng([seed, index])
+    queue = random_queue(generator)
+    names = _Draw(generator).metrics(queue)
     exact = exact_values(
         solve(queue), [name for name in names if is_probability(Metric.parse(name))]
     )
@@ -32,6 +35,18 @@ def random_scenario(seed: int, index: int) -> Scenario:
         name=f"random-{seed}-{index}",
         metrics=tuple(name for name in names if name not in rare),
     )
+
+
+def random_queue(generator: np.random.Generator) -> Queue:
+    """A queue with a steady state, and with a buffer or else a load below 0.8."""
+    while True:
+        queue = _Draw(generator).queue()
+        try:
+            queue.require_steady_state()
+        except NoAnswerError:
+            continue
+        if queue.buffer is not None or queue.load < 0.8:
+            return queue
 
 
 class _Draw:
@@ -128,16 +143,6 @@ class _Draw:
             model.Batched(process, self.weights(self.whole(2, 3))) if self.chance(0.2) else process
         )
 
-    def stable_queue(self) -> Queue:
-        while True:
-            queue = self.queue()
-            try:
-                queue.require_steady_state()
-            except NoAnswerError:
-                continue
-            if queue.buffer is not None or queue.load < 0.8:
-                return queue
-
     def queue(self) -> Queue:
         """Any combination of features, in any unit of time from a hundredth to a hundred."""
         unit = 10.0 ** self.whole(-2, 2)
@@ -187,31 +192,31 @@ class _Draw:
         return 1.0 if self.chance(0.35) else self.whole(1, 9) / 10
 
     def metrics(self, queue: Queue) -> list[str]:
-        """The default metrics, three other steady-state ones, and one short transient curve."""
-        service = queue.service.mean
-        quantities = ["customers", "customers_at_arrival", "customers_at_departure", "wait"]
-        quantities += ["sojourn", "busy_period", "busy_period_customers"]
-        curves = ["customers.mean@t", "customers.pmf:1@t", "server.busy@t", "departures.mean@t"]
-        curves += ["customers.mean@departure", "time.mean@departure", "wait.mean@arrival"]
-        if not queue.service_levels:
-            quantities.append("workload")
-            curves.append("workload.mean@t")
-        if queue.buffer is not None and queue.load > 0.9:
-            quantities = [name for name in quantities if not name.startswith("busy")]
-        names = default_metrics(queue)
-        for _ in range(3):
-            point = service * self.number(0.5, 4) * math.pi / 3
-            quantity = self.one_of(*quantities)
-            cut = self.whole(1, 4) if "customers" in quantity else f"{point:.7g}"
-            statistic = self.one_of(
-                "mean", "var", "moment:2", f"cdf:{cut}", f"tail:{cut}", "quantile:0.9"
-            )
-            names.append(f"{quantity}.{statistic}")
-        curve = Metric.parse(self.one_of(*curves) + "=1")
-        step = (
-            float(f"{service * self.number(1, 2) * math.pi / 3:.7g}") if curve.clock == "t" else 1
-        )
-        names += [str(replace(curve, when=step * n)) for n in (1, 2, 4)]
+        """The default metrics, three other steady-state ones, and a short transient curve."""
+        durations = ["wait", "sojourn", *(() if queue.service_levels else ("workload",))]
+        counts = list(LEVELS)
+        if queue.load < 0.9:  # A full buffer takes an age to empty.
+            durations.append("busy_period")
+            counts.append("busy_period_customers")
+        moments, count = ("mean", "var", "moment:2"), self.whole(1, 4)
+        statistics = (*moments, f"pmf:{count}", f"tail:{count}", "quantile:0.9")
+        names = [
+            *default_metrics(queue),
+            f"{self.one_of(*counts)}.{self.one_of(*statistics)}",
+            *(f"{self.one_of(*durations)}.{self.one_of(*moments)}" for _ in range(2)),
+        ]
+        curve = self.one_of("customers.mean@departure", "time.mean@departure", "wait.mean@arrival")
+        names += [f"{curve}={n}" for n in (1, 2, 4)]
+
+        # No multiple of this time is a sum of three-digit durations, where a curve may jump.
+        time = f"{queue.service.mean * self.number(0.5, 3) * math.pi / 3:.7g}"
+        if self.chance(INVERTED_SHARE):
+            statistic = self.one_of(f"cdf:{time}", f"tail:{time}", "quantile:0.9")
+            names.append(f"{self.one_of(*durations)}.{statistic}")
+        if self.chance(INVERTED_SHARE):
+            curves = ["customers.mean", "customers.pmf:1", "server.busy", "departures.mean"]
+            curve = self.one_of(*curves, *(() if queue.service_levels else ("workload.mean",)))
+            names += [f"{curve}@t={n * float(time):.7g}" for n in (1, 2)]
         return list(dict.fromkeys(names))
 
 

@@ -177,13 +177,16 @@ def _several(sources: tuple[str, ...], request: Request, quiet: bool) -> Suite:
 
 
 def _random(count: int, request: Request, folder: str, quiet: bool) -> Suite:
+    from dataclasses import replace
     from functools import partial
 
     from bmapq.files.output import write_atomically
     from bmapq.validation import Suite
-    from bmapq.validation.random_models import random_scenario
+    from bmapq.validation.random_models import DISTRIBUTIONS, random_scenario
 
-    seed = request.effort.seed
+    seed, repeat = request.effort.seed, request.command("--random", str(count))
+    if request.metrics is None and request.distributions is None:
+        request = replace(request, distributions=DISTRIBUTIONS)
     reports = []
     for report in _each([partial(random_scenario, seed, i) for i in range(count)], request):
         reports.append(report)
@@ -194,7 +197,7 @@ def _random(count: int, request: Request, folder: str, quiet: bool) -> Suite:
             path = os.path.join(folder, f"{report.scenario.name}.toml")
             write_atomically(path, report.scenario.text)
             common.note(f"Saved {path}")
-    return Suite(tuple(reports), seed, request.command("--random", str(count)))
+    return Suite(tuple(reports), seed, repeat)
 
 
 def _each(scenarios: list[Any], request: Request) -> Iterator[Report]:
