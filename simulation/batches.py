@@ -11,6 +11,10 @@ BATCHES = 128
 # Neighbouring slices more correlated than each of these halve the number of batches.
 HALVING_CORRELATIONS = (0.12, 0.25, 0.4)
 FEW_EVENTS = 20
+# An estimator's skewness over its relative error: for a moment of a busy queue (about that of
+# M/M/1), and for a probability whose events come in clusters of exponential size.
+EXCURSION_SKEWNESS, CLUSTER_SKEWNESS = 6.0, 1.5
+MOST_SKEWNESS = 0.6
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,10 @@ class Spread:
     correlation: float
     """Between neighbouring slices, which are shorter than batches."""
 
-    def student(self, centre: float, most: float = math.inf) -> Student:
-        return Student(centre, self.error, self.skewness, max(self.batches - 1, 1), most=most)
+    def student(self, centre: float, expected: float, most: float = math.inf) -> Student:
+        """`expected` is the skewness that this kind of estimator tends to have."""
+        expected = min(max(expected, -MOST_SKEWNESS), MOST_SKEWNESS)
+        return Student(centre, self.error, self.skewness, expected, max(self.batches - 1, 1), most)
 
 
 def ratio(totals: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
@@ -87,4 +93,7 @@ def proportion_interval(fraction: float, found: Spread, trials: float, counted: 
     events = effective_events(fraction, found)
     own = events / min(fraction, 1 - fraction) if events else trials
     binomial = Binomial(fraction, min(own, trials) if events < FEW_EVENTS else own)
-    return Widest(binomial, found.student(fraction, most=1.0))
+    if not events:
+        return binomial
+    relative_error = found.error * (1 - 2 * fraction) / (fraction * (1 - fraction))
+    return Widest(binomial, found.student(fraction, CLUSTER_SKEWNESS * relative_error, most=1.0))

@@ -38,6 +38,7 @@ class CompiledEngine:
         self.trace, self.trace_services = _batches(recording)
         largest_batch = max(len(process.matrices) - 1 for process in processes)
         self.settings = _settings(experiment, self.trace["size"].max() or largest_batch)
+        self.settings["branches"] = self.holds["count"][:-1].max() > 1
 
     def stream(self, seed: np.random.SeedSequence, start_level: int) -> "CompiledStream":
         return CompiledStream(self, seed, start_level)

@@ -151,13 +151,27 @@ class Estimators:
             reason = f"the {metric.quantity} never varied, though it might; {self._advice}"
             flat = replace(found, error=0.0, skewness=0.0)
             return Finding(value, 0 * residuals, flat, interval, "constant", reason)
-        finding = Finding(value, residuals, found, found.student(value))
+        expected = self._expected_skewness(metric, found.error / value if value else 0.0)
+        finding = Finding(value, residuals, found, found.student(value, expected))
         means = (residuals / weights)[weights > 0]
         varied = np.count_nonzero(np.abs(means - np.median(means)) > 1e-9 * np.ptp(means))
         if varied < min(FEW_SIGHTINGS, len(means) / 4) or len(means) < residuals.size / 16:
             reason = f"the {metric.quantity} seldom varied; {self._advice}"
             return replace(finding, trouble="rare", reason=reason)
         return finding
+
+    def _expected_skewness(self, metric: Metric, relative_error: float) -> float:
+        """Excursions away from the nearer end of the buffer skew a moment in their direction."""
+        if self.warmup is None or metric.quantity == "throughput":
+            return 0.0
+        level, residuals = self._level
+        room = self.support.top - level
+        if room > level:
+            relative_error *= 1 - level / room
+        elif metric.statistic != "var" and not metric.quantity.startswith("busy_period"):
+            error = batches.spread(residuals, self.memory).error
+            relative_error = error / level - error / room if room > 0 else 0.0
+        return batches.EXCURSION_SKEWNESS * relative_error
 
     def _probability(self, channel: Channel, low: float, high: float) -> Finding:
         inside = self.totals[..., channel.cells_within(low, high)].sum(axis=-1)
@@ -198,10 +212,7 @@ class Estimators:
         nearer = cell - 1 if cell and chance - cdf[cell - 1] < cdf[cell] - chance else cell
         residuals = residuals_at(nearer)
         if self.repeatable:
-            blur = histogram.blur(cell)
-            return replace(
-                self._exactly(value), interval=intervals.Fixed(value - blur, value + blur)
-            )
+            return replace(self._exactly(value), interval=intervals.Fixed(*histogram.span(cell)))
 
         spreads = {cell: batches.spread(residuals_at(cell), self.memory)}
         for step in (-1, 1):  # outwards, until no confidence could reach the point

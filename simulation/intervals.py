@@ -25,30 +25,35 @@ class Fixed:
 
 @dataclass(frozen=True)
 class Student:
-    """Student's interval, stretched on the side to which the batches are skewed.
+    """Student's interval, corrected for the estimator's skewness k.
 
     With a skewed estimator a low estimate comes with a low standard error, so the plain interval
     misses on one side. For the studentized error T, Hall ("On the removal of skewness by
-    transformation") makes T + k T^2 / 3 + k^2 T^3 / 27 + k / 6 symmetric, where k is the
-    estimator's skewness. Since k is itself estimated, it is never allowed to shorten a side.
+    transformation") makes T + k T^2 / 3 + k^2 T^3 / 27 + k / 6 symmetric. But k is not known, and
+    the runs that miss are those that saw too little of it. So each side takes the worse of two
+    values: the `skewness` seen in the batches, and the one `expected` of such an estimator.
     """
 
     centre: float
     error: float
     skewness: float
+    expected: float
     freedom: float
-    least: float = 0.0
     most: float = math.inf
 
     def __call__(self, miss: float) -> Bounds:
-        plain = stretched = -float(special.stdtrit(self.freedom, miss))
-        skew = abs(self.skewness)
-        if skew > 1e-6:
-            stretched = 3 / skew * (1 - math.cbrt(1 - skew * (plain + skew / 6)))
-            stretched = max(stretched, plain)
-        below, above = (plain, stretched) if self.skewness > 0 else (stretched, plain)
+        plain = -float(special.stdtrit(self.freedom, miss))
+        below = max(_reach(plain, -self.skewness), _reach(plain, -self.expected))
+        above = max(_reach(plain, self.skewness), _reach(plain, self.expected))
         low, high = self.centre - below * self.error, self.centre + above * self.error
-        return max(low, self.least), min(high, self.most)
+        return max(low, 0.0), min(high, self.most)
+
+
+def _reach(plain: float, skewness: float) -> float:
+    """How many standard errors the upper bound lies above the estimate."""
+    if abs(skewness) < 1e-6:
+        return plain
+    return 3 / skewness * (1 - math.cbrt(1 - skewness * (plain + skewness / 6)))
 
 
 @dataclass(frozen=True)

@@ -78,15 +78,21 @@ class Histogram:
         x = low + float(share) * (high - low)
         return max(math.ceil(x), low + 1) if self.whole else x
 
+    def span(self, cell: int) -> Bounds:
+        """Bounds on the values in a cell."""
+        high = float(self.points[cell])
+        return high - self._width(cell), high
+
     def blur(self, cell: int) -> float:
         """How far interpolation in the cell may be off, judged by the densities around it."""
         width = self._width(cell) if cell < len(self.points) else 0.0
         if not width:
             return 0.0
+        below = (i for i in range(cell - 1, 0, -1) if self.whole or self._width(i))
+        above = (i for i in range(cell + 1, len(self.points)) if self.whole or self._width(i))
         densities = [
             (self.cdf[i] - self.cdf[i - 1]) / (self.points[i] - self.points[i - 1])
-            for i in range(max(cell - 1, 1), min(cell + 2, len(self.points)))
-            if self.whole or self._width(i)
+            for i in (next(below, cell), cell, next(above, cell))
         ]
         unevenness = 1 - min(densities) / max(densities) if max(densities) else 1.0
         return float(width * (unevenness if unevenness > 0.9 else unevenness / 8))

@@ -14,7 +14,7 @@ from bmapq.simulation.kernels import variates
 Fill = Callable[[np.ndarray, np.ndarray], None]
 
 # A state of a Markov chain: its mean holding time, and its rows in an alias table of moves.
-HOLD = np.dtype([("mean", "f8"), ("first", "u4"), ("count", "u4")])
+HOLD = np.dtype([("mean", "f8"), ("count", "f8"), ("first", "i8")])
 
 MOST_EFFORT = 1e7
 BLOCK_EFFORT = 2e6  # a block this dear takes some milliseconds, so Ctrl-C is heard
@@ -57,7 +57,7 @@ def jump_tables(rows: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, 
     for state, (rates, outcomes) in enumerate(rows):
         possible = rates > 0
         if count := int(possible.sum()):
-            holds[state] = 1 / rates[possible].sum(), first, count
+            holds[state] = 1 / rates[possible].sum(), count, first
             moves.append(variates.alias_table(rates[possible], outcomes[possible]))
             first += count
     return holds, np.concatenate(moves)

@@ -12,6 +12,7 @@ from bmapq.model import Metric
 from bmapq.simulation.collecting import Collection, Watch, Workers
 from bmapq.simulation.estimators import Estimators
 from bmapq.simulation.experiment import Engine, Experiment, Stream
+from bmapq.simulation.intervals import Student
 from bmapq.simulation.layout import Layout
 from bmapq.simulation.pilot import run_pilot
 from bmapq.simulation.support import Support
@@ -23,6 +24,8 @@ BUDGETS = {"compiled": 2 * 10**8, "simpy": 10**6}
 FIRST_LOOKS = {"compiled": 2**17, "simpy": 2**14}
 FIRST_REPLICATIONS = 1024
 ORDINARY_EFFORT = 10  # a departure dearer than this many plain ones counts for more in the budget
+# A skewed estimator's interval is narrowest when it is wrong, so stopping early would favour that.
+STOPPING_SKEWNESS, STOPPING_CORRELATION = 0.15, 0.25
 LEAST_GROWTH, MOST_GROWTH, MARGIN = 1.15, 8.0, 1.1
 
 
@@ -173,7 +176,10 @@ def shortfall(part: Part, targets: Sequence[Metric]) -> float:
         if half_width:
             allowed *= options.precision
             factor = max(factor, min(half_width / allowed, 1e6) ** 2 if allowed else math.inf)
-        if estimate.trouble == "short" or (estimators.memory or 0) > 0.25:
+        interval = estimators.finding(metric).interval
+        if isinstance(interval, Student):
+            factor = max(factor, (interval.expected / STOPPING_SKEWNESS) ** 2)
+        if estimate.trouble == "short" or (estimators.memory or 0) > STOPPING_CORRELATION:
             factor = max(factor, 3.0)
     return factor
 

@@ -52,6 +52,7 @@ SETTINGS = np.dtype(
         ("low", "i8"),  # or at once if the level falls to this
         ("high", "i8"),  # or rises to this
         ("ends", "?"),  # whether replications end at all
+        ("branches", "?"),  # whether any phase has a choice of moves
         ("partial", "?"),
         ("keep_alive", "?"),
         ("first_rest", "u1"),  # the idle policy: what it starts with,
@@ -294,15 +295,15 @@ def run_events(
 
         if redraw:
             hold = holds[np.uint64(regime + phase)]
-            gap = _take(pools, variates, GAP_POOL, saved)
-            arrival += gap * hold.mean
-            if hold.count > 1:
-                u = _take(pools, variates, MOVE_POOL, saved)
-                move = choose(moves, hold.first, hold.count, u)
-            elif hold.count:
-                move = np.int64(moves[hold.first].outcome[0])
-            else:
+            arrival += _take(pools, variates, GAP_POOL, saved) * hold.mean
+            if hold.count == 0:
                 arrival = math.inf
+            elif given.branches:
+                move = choose(
+                    moves, hold.first, hold.count, _take(pools, variates, MOVE_POOL, saved)
+                )
+            else:
+                move = np.int64(moves[np.uint64(hold.first)].outcome[0])
 
     saved.now, saved.arrival, saved.end, saved.until = now, arrival, end, until
     saved.backlog, saved.stage, saved.phase, saved.move = backlog, stage, phase, move

@@ -16,7 +16,7 @@ Words = tuple[Any, Any, Any, Any]
 LAYERS = 256
 BASE = 3.6541528853610088  # where the normal tail starts, for 256 layers of equal area
 
-# One outcome of a finite law, or its alias (Walker's method): `keep` decides between the two.
+# Walker's alias method: a uniform on [i, i + 1) picks row i's first outcome if below `keep`.
 ALIAS = np.dtype([("keep", "f8"), ("outcome", "u4", (2,))])
 
 
@@ -49,7 +49,7 @@ def alias_table(weights: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         if keep[donor] < 1:
             small.append(large.pop())
     table = np.empty(len(keep), ALIAS)
-    table["keep"] = keep
+    table["keep"] = np.arange(len(keep)) + keep
     table["outcome"] = np.column_stack([outcomes, outcomes[alias]])
     return table
 
@@ -120,9 +120,8 @@ def normal(words: Words) -> tuple[float, Words]:
 def choose(table: np.ndarray, first: Any, count: Any, u: float) -> Any:
     """The outcome that a uniform `u` picks from `count` rows of an alias table, from `first`."""
     scaled = u * count
-    whole = np.int64(scaled)
-    row = table[np.uint64(first + whole)]
-    return np.int64(row.outcome[np.uint8(scaled - whole >= row.keep)])
+    row = table[np.uint64(first + np.int64(scaled))]
+    return np.int64(row.outcome[np.uint8(scaled >= row.keep)])
 
 
 @compiled
