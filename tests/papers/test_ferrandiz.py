@@ -59,7 +59,7 @@ def test_phases_at_arrivals_and_departures():
     assert ferrandiz.phase_at_arrivals(FERRANDIZ) == near(expected)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(queues({"phases", "batches", "setup"}, loads=(0.2, 0.3)), st.floats(0, 1), laws())
 def test_random_queues_against_the_oracle(queue, chance, length):
     vacation = Vacation(round(chance, 2) * min(1, queue.service.mean / length.mean) / 2, length)

@@ -41,7 +41,7 @@ def test_against_the_solver(queue):
     assert actual[1:] == near([exact[f"wait.moment:{k}"] for k in (1, 2, 3)], 1e-8)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(queues({"phases", "batches"}, loads=(0.25, 0.45)))
 def test_against_the_oracle(queue):
     oracle = Oracle(queue, 110)

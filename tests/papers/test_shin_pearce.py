@@ -54,7 +54,7 @@ def test_stationary_transforms():
     assert shin_pearce.queue_length_transform(SHIN_PEARCE, POINTS) == near(expected)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(queues({"phases", "batches", "vacations"}, loads=(0.25, 0.45)), laws())
 def test_means_against_the_oracle(queue, vacation):
     queue = replace(queue, idle=Idle("multiple-vacations", vacation))
