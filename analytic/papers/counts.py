@@ -16,6 +16,7 @@ class _CountingFlow(Flow):
         self.matrices, self.count, self.eye = matrices[:count], count, np.eye(matrices.shape[1])
         self.rate = float(-matrices[0].diagonal().min()) or 1.0
         self.degree, self.floor = 0, DEFAULT_FLOOR
+        self.product_time = count * (3 + count * max(len(self.eye) ** 3, 20) / 4000)
 
     def series(self, weights: np.ndarray) -> np.ndarray:
         tick = self.matrices / self.rate
