@@ -30,11 +30,12 @@ BURSTS = MMPP([[-0.2, 0.2], [0.1, -0.1]], [2.0, 0.4])
 BATCHES = BMAP(
     [[[-1.6, 0.2], [0.1, -0.4]], [[0.8, 0.1], [0, 0.2]], [[0.5, 0], [0.05, 0.05]]],
 )
+POINTS = [0, 0.35, -0.8, 0.5 + 0.6j, 0.999, 1]
 SERVICE = Erlang(2, 0.4)
 GENERAL_LAWS = [
     Deterministic(0.4),
     Gamma(0.6, 0.4),
-    Lognormal(0.4, 0.25),
+    Lognormal(0.4, 2.0),
     Pareto(3.5, 0.4),
     Uniform(0.1, 0.7),
 ]

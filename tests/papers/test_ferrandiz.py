@@ -27,11 +27,11 @@ from tests.papers.examples import (
     FERRANDIZ_POISSON,
     GENERAL_LAWS,
     PLAIN,
+    POINTS,
     near,
     power_series,
 )
 
-POINTS = [0, 0.35, -0.8, 0.5 + 0.6j, 0.999, 1]
 ORACLE = Oracle(FERRANDIZ)
 
 

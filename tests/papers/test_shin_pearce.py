@@ -14,6 +14,7 @@ from tests.oracle.markov import time_spent
 from tests.papers.examples import (
     GENERAL_LAWS,
     PLAIN,
+    POINTS,
     SHIN_PEARCE,
     Departures,
     invert,
@@ -22,7 +23,6 @@ from tests.papers.examples import (
     starting,
 )
 
-POINTS = [0, 0.35, -0.8, 0.5 + 0.6j, 0.999, 1]
 ORACLE = Oracle(SHIN_PEARCE)
 OVERLOADED = replace(SHIN_PEARCE, service=Erlang(2, 1.4))
 
