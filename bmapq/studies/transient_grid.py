@@ -110,7 +110,8 @@ def _settling_guess(solution: Solution) -> float:
         return service * max(50, 2 * backlog) + _pauses(queue)
     drift = max(abs(1 - queue.load), 1 / (queue.capacity or math.inf))
     spread = level if queue.load < 1 else (queue.capacity or 0) - level
-    return service * (1.3 * abs(backlog - level) + 6 * (1 + spread)) / drift + _pauses(queue)
+    way, spread = abs(backlog - level), 1 + spread
+    return service * (way + 4 * math.sqrt(way * spread) + 4 * spread) / drift + _pauses(queue)
 
 
 def _pauses(queue: Queue) -> float:

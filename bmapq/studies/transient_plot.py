@@ -30,7 +30,7 @@ def plot_curves(
             _draw_distributions(panel, curve, band)
         else:
             _draw_curve(panel, curve, within, band)
-        panel.set_ylim(bottom=0)
+        panel.set_ylim(bottom=-0.02 * panel.get_ylim()[1])
         panel.grid(alpha=0.3)
         panel.legend(fontsize="small")
     figure = panels[0].get_figure(root=True)

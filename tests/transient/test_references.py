@@ -1,0 +1,74 @@
+"""The exact transients against the reference files, and against a brute-force Markov chain."""
+
+import pytest
+from hypothesis import given, settings
+
+from bmapq.analytic import solve
+from bmapq.files import load
+from bmapq.model import Metric
+from tests.oracle import brute_force, queues
+from tests.references import reference_files
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+MOMENTS = ["mean", "var", "moment:3"]
+OF_COUNTS = [*MOMENTS, "pmf:0", "pmf:2", "cdf:3", "tail:1", "quantile:0.9"]
+OF_DURATIONS = [*MOMENTS, "cdf:0", "cdf:1.1", "tail:2", "quantile:0.9"]
+STATES = ["busy", "setup", "vacation", "warm", "idle"]
+
+
+def names(quantities, statistics, clock, points):
+    return [f"{q}.{s}@{clock}={when}" for q in quantities for s in statistics for when in points]
+
+
+def assert_matches_brute_force(queue, wanted):
+    """The error estimates must be small, and must cover the true errors."""
+    expected = brute_force(queue, wanted)
+    for name, found in solve(queue).evaluate(wanted).items():
+        size = 1 + abs(expected[name])
+        assert abs(found.value - expected[name]) <= found.error + 1e-10 * size, name
+        assert found.error <= 1e-6 * size, name
+
+
+@pytest.mark.parametrize("path", reference_files("transient"), ids=lambda path: path.stem)
+def test_reference(path):
+    scenario = load(path)
+    assert all(Metric.parse(name).clock for name in scenario.expected)
+    for name, found in solve(scenario.queue).evaluate(list(scenario.expected)).items():
+        expected = scenario.expected[name]
+        assert abs(found.value - expected) <= 1e-6 * abs(expected) + 1e-7, name
+
+
+@settings(max_examples=10)
+@given(queues(overload=True))
+def test_any_queue_in_time(queue):
+    wanted = names(["customers", "departures"], OF_COUNTS, "t", [0, 1.7, 4])
+    assert_matches_brute_force(queue, wanted + names(["server"], STATES, "t", [0, 1.7, 4]))
+
+
+@settings(max_examples=5)
+@given(
+    queues(
+        {"phases", "batches", "arrival_levels", "policy", "buffer"}, always=["start", "vacations"]
+    )
+)
+def test_any_workload(queue):
+    assert_matches_brute_force(queue, names(["workload"], OF_DURATIONS, "t", [0, 2.5]))
+
+
+@settings(max_examples=10)
+@given(queues(overload=True))
+def test_any_queue_by_departure(queue):
+    wanted = names(["customers"], OF_COUNTS, "departure", [1, 5])
+    assert_matches_brute_force(queue, wanted + names(["time"], OF_DURATIONS, "departure", [1, 5]))
+
+
+@settings(max_examples=8)
+@given(queues(always=["batches", "threshold"], loads=[0.5, 0.25]))
+def test_the_wait_of_a_customer_in_a_batch_who_depends_on_later_ones(queue):
+    assert_matches_brute_force(queue, names(["wait"], OF_DURATIONS, "arrival", [1, 5]))
+
+
+def test_the_wait_with_every_feature_at_once():
+    (path,) = (path for path in reference_files("transient") if path.stem == "everything")
+    assert_matches_brute_force(load(path).queue, names(["wait"], OF_DURATIONS, "arrival", [7]))
