@@ -103,6 +103,7 @@ def judge_fit(cdf: dict[str, float], batches: np.ndarray, alpha: float, doubt: s
     detectable = float((critical + stdtrit(count - 1, POWER)) * errors.max())
     growth = max(1.5, (detectable / CDF_TOLERANCE) ** 2)
     verdict: Verdict = "inconclusive"
+    reason: str | None
     if doubt:
         reason, growth = doubt, max(2.0, growth)
     elif p_value < alpha:

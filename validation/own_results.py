@@ -31,7 +31,8 @@ def estimate_from(queue: Queue, name: str, values: np.ndarray) -> Estimate:
     metric, count, mean = Metric.parse(name), len(values), float(values.mean())
     found = spread((values - mean)[np.newaxis] / count, None)
     varied = int(np.count_nonzero(values != np.median(values)))
-    interval: Interval = found.student(mean)
+    # A few values hide their skewness, so a gamma law's is assumed as well.
+    interval: Interval = found.student(mean, 2 * found.error / mean if mean else 0.0)
     trouble, problem = None, ""
     if is_probability(metric) and np.isin(values, (0, 1)).all():
         interval = Binomial(mean, count)
@@ -74,6 +75,8 @@ def read_results(results: Any, metrics: Sequence[str] | None) -> dict[str, np.nd
         array = _numbers(results, (1, 2))
         columns = _by_position(list(np.atleast_2d(array.T)), metrics, "results")
     for name, values in columns.items():
+        if (values < 0).any():
+            raise InputError(f"{name} cannot be negative, but has {values.min():g}", "results")
         if len(values) < 2:
             raise InputError(
                 f"{name} needs a value from each of at least 2 replications", "results"

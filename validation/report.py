@@ -21,7 +21,7 @@ from bmapq.validation.trial import by_curve
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmapq.simulation import Warmup
+    from bmapq.simulation.warmup import Warmup
 
 FORMAT = 1
 _INTERNAL_FIELDS = ("metric", "quantity", "growth")
@@ -223,7 +223,8 @@ def _tally(verdicts: list[Verdict], noun: str) -> str:
     if total == 1:
         return f"The one {noun} {wording[verdicts[0]][0]}."
     if len(counts) == 1:
-        return f"All {total:,} {noun}s {wording[verdicts[0]][1]}."
+        every = "Both" if total == 2 else f"All {total:,}"
+        return f"{every} {noun}s {wording[verdicts[0]][1]}."
     parts = [f"{n:,} {verbs[n > 1]}" for key, verbs in wording.items() if (n := counts[key])]  # type: ignore[index]
     return f"Of {total:,} {noun}s, {', '.join(parts[:-1])} and {parts[-1]}."
 

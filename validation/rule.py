@@ -33,6 +33,7 @@ POWER = 0.995
 FALSE_AGREEMENT = 1e-5
 BLATANT = 3.0
 """A disagreement by fewer half-widths than this is confirmed by running to full precision."""
+OUT_OF_REACH = 1e9
 
 MEAN_TOLERANCE = 0.02
 SHAPE_TOLERANCE = 0.10
@@ -111,6 +112,10 @@ def is_mean(metric: Metric) -> bool:
     return metric.statistic == "mean" or first_moment or metric.quantity == "throughput"
 
 
+def _is_count(metric: Metric) -> bool:
+    return metric.statistic == "quantile" and metric.quantity in COUNTS
+
+
 def tolerance(metric: Metric, value: float) -> float:
     """The smallest error in `value` that `agree` rules out, in the metric's unit."""
     if is_probability(metric):
@@ -118,7 +123,7 @@ def tolerance(metric: Metric, value: float) -> float:
     fraction = MEAN_TOLERANCE if is_mean(metric) else SHAPE_TOLERANCE
     # A value that is 2% above the truth is off by only 2% / 1.02 of itself.
     allowed = abs(value) * fraction / (1 + fraction)
-    if metric.statistic == "quantile" and metric.quantity in COUNTS:
+    if _is_count(metric):
         return max(allowed, 2.0)  # No run tells a count from its neighbour at a step of the cdf.
     return allowed
 
@@ -159,9 +164,10 @@ def judge(
     slack += ZERO_ROUNDING * (low == high == 0)
     if low - slack <= exact.value <= high + slack:
         check = replace(check, low=min(low, exact.value), high=max(high, exact.value))
+    reach = _reach(evidence, 1 - alpha) + _reach(evidence, 2 * POWER - 1) + exact.error
     check = replace(
         check,
-        detectable=_reach(evidence, 1 - alpha) + _reach(evidence, 2 * POWER - 1) + exact.error,
+        detectable=max(reach, 1.0 if _is_count(metric) else slack),
         tolerance=max(tolerance(metric, exact.value), curve_tolerance),
     )
     if evidence.trouble == "constant" and abs(exact.value - evidence.estimate) <= slack:
@@ -219,7 +225,13 @@ def _judge_rare(check: Check, metric: Metric, evidence: Estimate, curve_toleranc
             if check.detectable <= allowed:
                 return replace(check, verdict="agree")
     # A bound from few events shrinks as 1 / n, not as 1 / sqrt(n).
-    return replace(check, reason=evidence.reason, growth=max(2.0, _shortfall(check)))
+    reason, growth = evidence.reason, max(2.0, _shortfall(check))
+    if growth > OUT_OF_REACH:
+        reason = (
+            "the event was never seen, and is too rare for any run, so the interval is only a "
+            "bound; check it where it is commoner, as with a smaller buffer or a higher load"
+        )
+    return replace(check, reason=reason, growth=growth)
 
 
 def _judge_width(check: Check, evidence: Estimate, slack: float) -> Check:

@@ -139,7 +139,8 @@ class _Part:
         Stopping at the first sign of one would test at every look, and multiply false alarms.
         """
         checks, fits = self._verdicts(run)
-        wishes = [item.growth for item in [*checks.values(), *fits] if item.growth > 1]
+        growths = [check.growth for check in checks.values()] + [fit.growth for fit in fits]
+        wishes = [growth for growth in growths if growth > 1]
         if not wishes:
             return 1.0
         room = self.effort.limit / (run.customers + run.replications * (1 + len(run) / 4))

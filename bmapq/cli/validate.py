@@ -111,7 +111,7 @@ def command(
         raise click.UsageError("--random draws its own models; give no SCENARIO and no --results.")
     if results and len(sources) != 1:
         raise click.UsageError("--results needs the one SCENARIO that your simulator ran.")
-    _require_distinct(report_paths, [*sources, results or ""])
+    common.require_distinct(report_paths, [*sources, results, options["baseline"]])
     for path in report_paths:
         writer_for(path)
     request = make_request(
@@ -142,14 +142,6 @@ def command(
     if any(report.refusal for report in reports_of(result)):
         ctx.exit(common.NO_ANSWER)
     ctx.exit(0 if result.verdict == "agree" else common.INCONCLUSIVE)
-
-
-def _require_distinct(outputs: tuple[str, ...], inputs: list[str]) -> None:
-    for path in filter(os.path.exists, outputs):
-        if any(os.path.samefile(path, given) for given in filter(os.path.exists, inputs)):
-            raise click.UsageError(
-                f"--report {path} would overwrite an input; choose another name."
-            )
 
 
 def _one(source: str, results: str | None, request: Request) -> Report:

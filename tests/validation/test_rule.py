@@ -15,7 +15,7 @@ from bmapq.validation.trial import Trial
 
 
 def normal(value, error, trouble=None):
-    interval = Student(value, error, 0.0, 1e9, least=-math.inf)
+    interval = Student(value, error, skewness=0.0, expected=0.0, freedom=1e9)
     return Estimate(value, *interval(0.025), error, 0.95, False, trouble, trouble, interval)
 
 
