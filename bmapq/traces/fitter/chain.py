@@ -12,8 +12,8 @@ class GapChain:
     """A Markov chain that moves once a batch and whose state gives the next gap and batch.
 
     In state i the gap is Erlang with ``shapes[i]`` phases and mean ``means[i]``, and ends with a
-    batch of k with probability ``sizes[i, k - 1]``. Without batches this is the ER-CHMM of
-    Okamura and Dohi. ``means`` and ``transitions`` may carry leading axes: a stack of chains.
+    batch of k with probability ``sizes[i, k - 1]``. ``means`` and ``transitions`` may carry
+    leading axes: a stack of chains.
     """
 
     shapes: np.ndarray
