@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -90,8 +90,8 @@ class _Job:
     stream: Stream
     reader: Reader
     patience: Patience
-    watch: Watch
-    ends: np.ndarray
+    watch: Watch = field(init=False)
+    ends: np.ndarray = field(init=False)
 
 
 def _advance(job: _Job) -> _Job:
@@ -133,9 +133,8 @@ class Collection:
     ) -> None:
         self.engine, self.layout, self.slices = engine, layout, slices
         self.jobs = [
-            _Job(stream, Reader(layout, experiment), Patience(engine, experiment), Watch(), ends)
+            _Job(stream, Reader(layout, experiment), Patience(engine, experiment))
             for stream in streams
-            for ends in [np.empty(0, int)]
         ]
         self.totals = np.zeros((len(streams), 0, layout.width))
         self.length = 0

@@ -1,5 +1,6 @@
 """One simulated value, with its interval."""
 
+import math
 import numbers
 from dataclasses import dataclass, field
 
@@ -41,5 +42,7 @@ class Estimate:
     def __str__(self) -> str:
         if self.exact:
             return f"{self.estimate:.6g} (exact)"
-        text = f"{self.estimate:.6g} [{self.low:.6g}, {self.high:.6g}]"
+        narrowness = self.high / (self.high - self.low) if self.low < self.high < math.inf else 1
+        form = f".{max(6, 2 + math.ceil(math.log10(narrowness)))}g"
+        text = f"{self.estimate:{form}} [{self.low:{form}}, {self.high:{form}}]"
         return f"{text} ({self.reason})" if self.reason else text

@@ -22,6 +22,7 @@ TOO_CORRELATED = 0.5  # between neighbouring slices
 TOO_SKEWED = 0.45  # the estimator's skewness when one or two batches hold most of its variance
 FEW_BATCHES = 10
 FEW_SIGHTINGS = 10
+ARITHMETIC = 1e-12  # the relative rounding error of a long sum
 NORMAL_QUANTILE = 1.959963984540054
 
 
@@ -35,6 +36,11 @@ class Finding:
     interval: intervals.Interval
     trouble: str | None = None
     reason: str | None = None
+
+    @property
+    def expected_skewness(self) -> float:
+        """How skewed, either way, a moment's estimator of this precision tends to be."""
+        return abs(self.interval.expected) if isinstance(self.interval, intervals.Student) else 0.0
 
 
 class Estimators:
@@ -65,8 +71,8 @@ class Estimators:
         self.memory: float | None = None
         self.totals = totals
         if experiment.horizon is None:
-            column = layout.channels[LEVEL].column
-            cut, self.warmup = choose_warmup(totals[..., column + 1], totals[..., column], units)
+            times, areas = (layout.channels[LEVEL].sums(totals, order) for order in (0, 1))
+            cut, self.warmup = choose_warmup(areas, times, units)
             self.totals = totals[:, cut:]
             self.memory = max(0.0, batches.neighbour_correlation(self._level[1]))
         self._found: dict[Metric, Finding] = {}
@@ -110,18 +116,17 @@ class Estimators:
                 return found
             return self._exactly(found.value)
         relative_error = found.spread.error / found.value if found.value else 0.0
-        if reason := self.hazards.heavy_tail(metric, self.draws, relative_error):
-            trouble = "heavy" if "infinite" in reason else "short"
-            return replace(found, trouble=trouble, reason=reason)
-        if reason := self._too_short(found):
+        if reason := self.hazards.infinite_variance(metric):
+            return replace(found, trouble="heavy", reason=reason)
+        reason = self.hazards.unexplored_tail(metric, self.draws, relative_error)
+        if reason := reason or self._too_short(found):
             return replace(found, trouble="short", reason=reason)
         return found
 
     def _too_short(self, found: Finding) -> str | None:
         if self.warmup:
-            times = self.totals[..., self.layout.channels[LEVEL].column]
-            if reason := self.hazards.slow_phases(float(times.sum())):
-                return reason
+            if self._blind_spot:
+                return self._blind_spot
             if not self.warmup.settled or found.spread.correlation > TOO_CORRELATED:
                 state = "are still correlated" if self.warmup.settled else "have not settled"
                 return f"the run is too short: its batches {state}; {self._advice}"
@@ -129,26 +134,31 @@ class Estimators:
             return None
         if self.units < FEW_BATCHES * (20 if self.warmup else 1):
             return f"the run is too short, with {self.units:,} {self.unit}; {self._advice}"
-        if abs(found.spread.skewness) > TOO_SKEWED:
+        if (
+            abs(found.spread.skewness) > TOO_SKEWED
+            or found.expected_skewness >= batches.MOST_SKEWNESS
+        ):
             return f"the run is too short: a few rare excursions decide the value; {self._advice}"
         return None
 
     def _moment(self, metric: Metric, channel: Channel) -> Finding:
         weights = self.totals[..., channel.column]
         order = max(power_needed(metric), 1)
-        value, residuals = batches.ratio(self.totals[..., channel.column + order], weights)
+        value, residuals = batches.ratio(channel.sums(self.totals, order), weights)
         if not math.isfinite(value):
             return self._unbounded(metric)
-        noise = 1e-13 * value
+        noise = ARITHMETIC * value
         if metric.statistic == "var":
+            square, residuals = batches.ratio(self.totals[..., channel.column + 2], weights)
             mean, mean_residuals = batches.ratio(self.totals[..., channel.column + 1], weights)
-            value, residuals = value - mean**2, residuals - 2 * mean * mean_residuals
-            value = value if value > 100 * noise else 0.0
+            noise = ARITHMETIC * square + ROUNDING**2 * value
+            value, residuals = square - mean**2, residuals - 2 * mean * mean_residuals
+            value = value if value > 10 * noise else 0.0
         found = batches.spread(residuals, self.memory)
-        if found.error <= 10 * noise:
+        if found.error <= noise:
             scale = 1.0 if metric.quantity in COUNTS else self.support.queue.service.mean
             interval = intervals.Unvaried(value, max(value, scale**order), self._trials(channel))
-            reason = f"the {metric.quantity} never varied, though it might; {self._advice}"
+            reason = f"the value never varied, though it might; {self._advice}"
             flat = replace(found, error=0.0, skewness=0.0)
             return Finding(value, 0 * residuals, flat, interval, "constant", reason)
         expected = self._expected_skewness(metric, found.error / value if value else 0.0)
@@ -156,7 +166,7 @@ class Estimators:
         means = (residuals / weights)[weights > 0]
         varied = np.count_nonzero(np.abs(means - np.median(means)) > 1e-9 * np.ptp(means))
         if varied < min(FEW_SIGHTINGS, len(means) / 4) or len(means) < residuals.size / 16:
-            reason = f"the {metric.quantity} seldom varied; {self._advice}"
+            reason = f"the value seldom varied; {self._advice}"
             return replace(finding, trouble="rare", reason=reason)
         return finding
 
@@ -164,12 +174,11 @@ class Estimators:
         """Excursions away from the nearer end of the buffer skew a moment in their direction."""
         if self.warmup is None or metric.quantity == "throughput":
             return 0.0
-        level, residuals = self._level
+        level, error = self._level[0], self._level_error
         room = self.support.top - level
         if room > level:
             relative_error *= 1 - level / room
         elif metric.statistic != "var" and not metric.quantity.startswith("busy_period"):
-            error = batches.spread(residuals, self.memory).error
             relative_error = error / level - error / room if room > 0 else 0.0
         return batches.EXCURSION_SKEWNESS * relative_error
 
@@ -189,7 +198,7 @@ class Estimators:
         )
         if self.repeatable or events >= (FEW_SIGHTINGS if self.counted else batches.FEW_EVENTS):
             return found
-        seen = f"seen on only about {max(1, round(events))} separate occasions"
+        seen = f"seen only about {round(events)} times" if events > 1.5 else "seen only once or so"
         reason = (
             f"the {what} was {seen if rarer else 'never seen'}, so the interval is only a bound; "
             f"{self._advice}, or use the exact solver"
@@ -258,17 +267,26 @@ class Estimators:
 
     @cached_property
     def _level(self) -> tuple[float, np.ndarray]:
-        column = self.layout.channels[LEVEL].column
+        times, areas = (self.layout.channels[LEVEL].sums(self.totals, order) for order in (0, 1))
         with np.errstate(all="ignore"):
-            return batches.ratio(self.totals[..., column + 1], self.totals[..., column])
+            return batches.ratio(areas, times)
+
+    @cached_property
+    def _level_error(self) -> float:
+        return batches.spread(self._level[1], self.memory).error
+
+    @cached_property
+    def _blind_spot(self) -> str | None:
+        time = float(self.layout.channels[LEVEL].sums(self.totals, 0).sum())
+        hazards = self.hazards
+        return hazards.slow_phases(time) or hazards.rare_stage(time, self.units, self._level_error)
 
     @cached_property
     def _level_looks(self) -> float:
         """Half the number of independent looks at the level that would give the run's precision."""
-        column, (mean, residuals) = self.layout.channels[LEVEL].column, self._level
-        square = batches.ratio(self.totals[..., column + 2], self.totals[..., column])[0]
-        error = batches.spread(residuals, self.memory).error
-        looks = (square - mean**2) / error**2 if error else math.inf
+        times, squares = (self.layout.channels[LEVEL].sums(self.totals, order) for order in (0, 2))
+        variance = squares.sum() / times.sum() - self._level[0] ** 2
+        looks = variance / self._level_error**2 if self._level_error else math.inf
         return max(1.0, min(looks, self.units) / 2)
 
     @property

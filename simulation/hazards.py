@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.model import Law, Metric, Queue
+from bmapq.model import Law, Metric, NoAnswerError, Queue
 from bmapq.model.metrics import LEVELS
 from bmapq.simulation.layout import power_needed
 from bmapq.simulation.support import Support
@@ -16,28 +16,59 @@ PHASE_SHARE = 1e-3  # of the time or of the arrivals, below which a phase is ign
 
 
 class Hazards:
+    """Each method gives the reason to distrust a run, or None."""
+
     def __init__(self, support: Support, *, services_given: bool = False) -> None:
         self.support, self.queue = support, support.queue
         self.services_given = services_given
 
-    def heavy_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
-        """Why the estimator's variance is infinite, or far larger than `draws` draws can show."""
+    def infinite_variance(self, metric: Metric) -> str | None:
+        order = self._order(metric)
+        law = min(self._laws(metric), key=lambda law: law.tail_index, default=None)
+        if law is None or law.tail_index > 2 * order:
+            return None
+        easier = ", or ask for a quantile" if order > 1 and law.tail_index > 2 else ""
+        return (
+            f"the estimator has infinite variance: a {law.kind} duration has tail index "
+            f"{law.tail_index:g}, and this metric needs more than {2 * order}. A longer run will "
+            f"not help; use the exact solver{easier}"
+        )
+
+    def unexplored_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
+        """A law's own moments may imply a far larger error than the run has shown."""
         order = self._order(metric)
         for law in self._laws(metric) if order else ():
-            if law.tail_index <= 2 * order:
-                what = "the value itself" if law.tail_index <= order - self._lag(metric) else None
-                problem = f"{what} is infinite" if what else "the estimator has infinite variance"
-                easier = "; or ask for a quantile" if order > 1 and law.tail_index > 2 else ""
-                return (
-                    f"{problem}, as a {law.kind} duration has tail index {law.tail_index:g} and "
-                    f"this metric needs more than {2 * order}. A longer run will not help: use "
-                    f"the exact solver{easier}"
-                )
             needed = _spread_of_power(law, order) / max(TAIL_ERROR, 1.5 * relative_error) ** 2
             if draws < needed:
                 return (
                     f"rare long draws of a {law.kind} duration decide this metric, and the run "
-                    f"has not seen enough of them; simulate about {needed:.0e} customers or more"
+                    f"has seen too few; simulate {math.ceil(needed / draws):,} times as much"
+                )
+        return None
+
+    def rare_stage(self, time: float, customers: int, level_error: float) -> str | None:
+        """A stage may be so long that it matters though the run has not met it.
+
+        A stage of length X adds about rate X^2 / 2 to the area under the level. If that alone
+        exceeds the run's standard error, then the run has seen none or hardly any.
+        """
+        queue = self.queue
+        rate = max(
+            arrivals.mean_rate for _, arrivals in [(0, queue.arrivals), *queue.arrival_levels]
+        )
+        stages = [("service", law, 1.0) for _, law in queue.service_levels]
+        stages += [("vacation", row.length, row.probability) for _, row in queue.vacations]
+        rests = [("vacation", queue.idle.vacation, 1.0)] if queue.idle.vacation else []
+        rests += [("set-up", queue.setup.length, queue.setup.probability)] if queue.setup else []
+        for index, (name, law, chance) in enumerate(stages + rests):
+            area = law.mean * min(rate * law.mean * (1 + law.scv), self.support.top) / 2
+            if not level_error * time < area < math.inf or law not in queue.laws:
+                continue
+            chance *= self._expiry_chance if index >= len(stages) else 1
+            if chance * customers * area > level_error * time / 2:
+                return (
+                    f"a long {name} (mean {law.mean:g}) is too rare for this run, yet may decide "
+                    "the value; simulate far more customers, or use the exact solver"
                 )
         return None
 
@@ -73,9 +104,13 @@ class Hazards:
             return power + 1  # X delays about X customers, each by about X
         return power if metric.quantity in ("wait", "sojourn") else 1
 
-    def _lag(self, metric: Metric) -> int:
-        """1 where a long set-up or vacation need not make the value itself infinite."""
-        return int(metric.quantity == "workload" and self.support.top < math.inf)
+    @cached_property
+    def _expiry_chance(self) -> float:
+        """A bound on the probability that the keep-alive runs out, whatever the phase."""
+        keep_alive, silent = self.queue.idle.keep_alive, self.queue.arrivals.matrices[0]
+        if keep_alive is None or not self.queue.admitted(0, len(self.queue.arrivals.matrices) - 1):
+            return 1.0
+        return float(keep_alive.matrix_transform(silent).sum(axis=1).max())
 
     @cached_property
     def _mixing_time(self) -> float:
@@ -84,11 +119,9 @@ class Hazards:
 
 def _spread_of_power(law: Law, order: int) -> float:
     """The squared coefficient of variation of X^order, if far above an exponential's; else 0."""
-    if not law.mean:
-        return 0.0
     try:
-        spread = law.moment(2 * order) / law.moment(order) / law.moment(order) - 1
-    except ArithmeticError:
+        spread = law.moment(2 * order) / (law.moment(order) ** 2 or math.inf) - 1
+    except (NoAnswerError, OverflowError):  # too large for a float
         return 0.0
     return spread if 10 * math.comb(2 * order, order) < spread < math.inf else 0.0
 

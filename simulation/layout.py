@@ -1,5 +1,6 @@
 """Which totals a list of metrics needs, and where in a row of totals each one is."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -44,6 +45,7 @@ class Channel:
 
     quantity: str
     column: int = 0
+    origin: float = 0.0
     powers: int = 2
     points: np.ndarray = field(default_factory=lambda: np.empty(0))
 
@@ -51,6 +53,13 @@ class Channel:
     def cells(self) -> slice:
         first = self.column + 1 + self.powers
         return slice(first, first + len(self.points) + (len(self.points) > 0))
+
+    def sums(self, totals: np.ndarray, order: int) -> np.ndarray:
+        """The weighted sums of a power of the quantity, about zero."""
+        if not self.origin:
+            return totals[..., self.column + order]
+        factors = [math.comb(order, k) * self.origin ** (order - k) for k in range(order + 1)]
+        return totals[..., self.column : self.column + order + 1] @ factors
 
     def cells_within(self, low: float, high: float) -> slice:
         """The columns that hold the values in (low, high]; both are among the points, or inf."""
@@ -61,11 +70,17 @@ class Channel:
 class Layout:
     """The channels of some metrics, all stationary or all transient, as the kernels want them.
 
-    `grids` gives extra points for the channels whose quantiles are wanted. A stationary layout
-    always follows the level, from which the warm-up and the correlation time are judged.
+    `grids` gives extra points for the channels whose quantiles are wanted, and `origins` a value
+    to subtract from those whose variance would drown in their mean. A stationary layout always
+    follows the level, from which the warm-up and the correlation time are judged.
     """
 
-    def __init__(self, metrics: Iterable[Metric], grids: Mapping[Key, np.ndarray]) -> None:
+    def __init__(
+        self,
+        metrics: Iterable[Metric],
+        grids: Mapping[Key, np.ndarray],
+        origins: Mapping[Key, float],
+    ) -> None:
         self.channels: dict[Key, Channel] = {}
         points: dict[Key, set[float]] = {key: set(grid.tolist()) for key, grid in grids.items()}
         for metric in metrics:
@@ -84,10 +99,13 @@ class Layout:
         for key in self.keys:
             channel = self.channels[key]
             channel.column = self.width
+            channel.origin = origins.get(key, 0.0) if channel.powers == 2 else 0.0
             channel.points = np.array(sorted(points.get(key, set()) - {-np.inf, np.inf}), float)
             count = len(channel.points)
             quantity = tally.QUANTITIES.index(key[0])
-            rows.append((quantity, key[2], channel.powers, edges, count, channel.column))
+            rows.append(
+                (quantity, key[2], channel.origin, channel.powers, edges, count, channel.column)
+            )
             self.width, edges = channel.cells.stop, edges + count
         self.table = np.array(rows, tally.CHANNEL)
         every_point = np.concatenate([self.channels[key].points for key in self.keys])

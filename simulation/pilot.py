@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.model import Metric
+from bmapq.model import InputError, Metric
 from bmapq.model.metrics import COUNTS
 from bmapq.simulation.collecting import Patience, Reader
 from bmapq.simulation.experiment import Engine, Experiment, Stream
@@ -14,6 +14,7 @@ from bmapq.simulation.layout import Key, Layout, channel_key
 from bmapq.simulation.quantiles import quantile_grid
 
 STEPS_PER_CUSTOMER = 3  # in a plain queue, at which an engine has its nominal speed
+MOST_QUANTILES = 1000
 GLANCE = 0.02  # seconds at the nominal speed, after which a pilot settles for what it has
 
 Sample = tuple[np.ndarray, np.ndarray]
@@ -23,7 +24,7 @@ Sample = tuple[np.ndarray, np.ndarray]
 class Pilot:
     effort: float
     """The work in one departure, or one replication, counted in customers of a plain queue."""
-    grids: dict[Key, np.ndarray]
+    layout: Layout
 
 
 def run_pilot(
@@ -34,10 +35,14 @@ def run_pilot(
     for metric in metrics:
         if metric.statistic == "quantile" and metric.argument:
             wanted.setdefault(channel_key(metric), []).append(metric.argument)
+    if sum(map(len, wanted.values())) > MOST_QUANTILES:
+        raise InputError(f"may list at most {MOST_QUANTILES:,} quantiles in one run", "metrics")
+    varying = {channel_key(metric) for metric in metrics if metric.statistic == "var"}
+    keys = list(varying | set(wanted))
     if not wanted:
         units = min(units, 1 if experiment.recording else 16 if experiment.horizon else 256)
-    transient = any(clock for _, clock, _ in wanted)
-    sampler = _Replications(experiment, wanted, units) if transient else _Observations(wanted)
+    transient = any(clock for _, clock, _ in keys)
+    sampler = _Replications(experiment, keys, units) if transient else _Observations(keys)
     patience = Patience(engine, experiment)
     enough = STEPS_PER_CUSTOMER * engine.speed * GLANCE * (50 if wanted else 1)
     while stream.done < units and (stream.steps < enough or not stream.done):
@@ -49,24 +54,32 @@ def run_pilot(
         key: quantile_grid(*sampler.sample(key, settling), chances, whole=key[0] in COUNTS)
         for key, chances in wanted.items()
     }
-    return Pilot(max(1.0, stream.steps / stream.done / STEPS_PER_CUSTOMER), grids)
+    origins = {key: _origin(sampler.sample(key, settling)[0]) for key in varying}
+    effort = max(1.0, stream.steps / stream.done / STEPS_PER_CUSTOMER)
+    return Pilot(effort, Layout(metrics, grids, origins))
+
+
+def _origin(values: np.ndarray) -> float:
+    """The least value, if all lie close to it; else 0."""
+    return float(values.min()) if len(values) and values.max() < 1.01 * values.min() else 0.0
 
 
 class _Observations:
     """Every observation of some stationary quantities, with its weight."""
 
-    MOST = 2**23
+    MOST = 2**24
 
-    def __init__(self, keys: dict[Key, list[float]]) -> None:
+    def __init__(self, keys: list[Key]) -> None:
         self.parts: dict[Key, list[np.ndarray]] = {key: [] for key in keys}
-        self.carried = np.zeros(2)
+        self.carried, self.kept = np.zeros(2), 0
 
     def read(self, log: np.ndarray, done: int) -> None:
         for key, parts in self.parts.items():
             x, w = np.empty((2, log["count"][0]))
             tally.observe(log, 0, tally.QUANTITIES.index(key[0]), self.carried, x, w)
             x, w = x[w != 0], w[w != 0]
-            if sum(part.shape[1] for part in parts) < self.MOST:
+            if self.kept < self.MOST or not parts:
+                self.kept += len(x)
                 parts.append(np.array([x - np.minimum(w, 0) / 2, np.abs(w)]))  # mid-fall
 
     def sample(self, key: Key, settling: float) -> Sample:
@@ -77,9 +90,9 @@ class _Observations:
 class _Replications:
     """Each replication's value of some transient quantities, as totals of one replication each."""
 
-    def __init__(self, experiment: Experiment, keys: dict[Key, list[float]], units: int) -> None:
+    def __init__(self, experiment: Experiment, keys: list[Key], units: int) -> None:
         means = [Metric(quantity, "mean", None, clock, when) for quantity, clock, when in keys]
-        self.reader = Reader(Layout(means, {}), experiment)
+        self.reader = Reader(Layout(means, {}, {}), experiment)
         self.reader.begin(np.arange(1, units + 1))
         self.read = self.reader.read
 

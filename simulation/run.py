@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -50,7 +51,7 @@ class Run(Mapping[str, Estimate]):
         self.queue, self.seed, self.engine, self.confidence = queue, seed, engine, confidence
         self.customers, self.replications, self.stopped = customers, replications, stopped
         self._metrics = dict(metrics)
-        self._asked = {metric: metric for metric in metrics.values()}
+        self._asked = set(metrics.values())
         self._parts = {part.layout.transient: part for part in parts}
         self._estimates: dict[Metric, Estimate] = {}
 
@@ -151,6 +152,8 @@ class Run(Mapping[str, Estimate]):
         return f"{table}<p>{html.escape(self._summary())}</p>"
 
     def _summary(self) -> str:
+        if self.stopped == "trace":
+            return f"one pass over the trace, {self.customers:,} customers, {self.engine} engine"
         facts = [f"{self.confidence * 100:g}% intervals from {self.customers:,} customers"]
         if self.warmup:
             facts.append(f"{self.warmup.customers:,} of them warm-up")
@@ -165,7 +168,7 @@ class Run(Mapping[str, Estimate]):
     def _metric(self, name: str | Metric) -> Metric:
         if isinstance(name, str) and name in self._metrics:
             return self._metrics[name]
-        try:
-            return self._asked[Metric.parse(name)]
-        except (InputError, KeyError):
-            raise KeyError(f"{name!s} was not simulated; list it among the metrics") from None
+        with contextlib.suppress(InputError):
+            if (metric := Metric.parse(name)) in self._asked:
+                return metric
+        raise KeyError(f"{name!s} was not simulated; list it among the metrics")

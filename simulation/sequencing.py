@@ -8,17 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.model import Metric
+from bmapq.model import InputError, Metric
 from bmapq.simulation.collecting import Collection, Watch, Workers
 from bmapq.simulation.estimators import Estimators
 from bmapq.simulation.experiment import Engine, Experiment, Stream
-from bmapq.simulation.intervals import Student
-from bmapq.simulation.layout import Layout
 from bmapq.simulation.pilot import run_pilot
 from bmapq.simulation.support import Support
 
 STREAMS = 16
 SLICES = 512  # of a stationary run, at least; of replications, a quarter of that
+MOST_TOTALS = 2**26
 SHORTEST_STREAM = 50_000
 BUDGETS = {"compiled": 2 * 10**8, "simpy": 10**6}
 FIRST_LOOKS = {"compiled": 2**17, "simpy": 2**14}
@@ -67,7 +66,7 @@ class Part:
         else:
             glance = min(max((self.units or 4 * first_look) // 8, 100), first_look)
         pilot = run_pilot(engine, experiment, self._stream(0), metrics, glance)
-        self.layout = Layout(metrics, pilot.grids)
+        self.layout = pilot.layout
         self.effort = pilot.effort
         if self.replicated:
             self.effort += len(self.layout.keys) / 4
@@ -82,6 +81,8 @@ class Part:
         least = streams * (2 if experiment.recording else slices)
         self.most = max(self.most, min(least, streams * 4))
         self.first = min(max(self.first, least), self.most)
+        if 2 * slices * streams * self.layout.width > MOST_TOTALS:
+            raise InputError("need more memory than one run may take; ask for fewer", "metrics")
         sources = [self._stream(index + 1) for index in range(streams)]
         self.collection = Collection(engine, experiment, self.layout, sources, slices)
         self.stopped = "replications" if self.replicated else "customers"
@@ -176,9 +177,9 @@ def shortfall(part: Part, targets: Sequence[Metric]) -> float:
         if half_width:
             allowed *= options.precision
             factor = max(factor, min(half_width / allowed, 1e6) ** 2 if allowed else math.inf)
-        interval = estimators.finding(metric).interval
-        if isinstance(interval, Student):
-            factor = max(factor, (interval.expected / STOPPING_SKEWNESS) ** 2)
+        factor = max(
+            factor, (estimators.finding(metric).expected_skewness / STOPPING_SKEWNESS) ** 2
+        )
         if estimate.trouble == "short" or (estimators.memory or 0) > STOPPING_CORRELATION:
             factor = max(factor, 3.0)
     return factor

@@ -34,10 +34,10 @@ def choose_warmup(areas: np.ndarray, times: np.ndarray, served: int) -> tuple[in
     """The number of slices to discard, from each slice's area under the level and its duration.
 
     The mean level over the streams (as in Welch's method) is followed until it first comes within
-    the noise of the run's second half; twice that is discarded, and never less than one slice or
-    three correlation times. Streams that start empty and streams that start full are followed
-    apart, as their errors would cancel. A rule that minimizes the variance of what is left (MSER)
-    would make the intervals too narrow.
+    the noise of the run's second half. Twice that is discarded, but at least one slice and three
+    correlation times, and then enough departures to clear the line twice. Streams that start empty
+    and streams that start full are followed apart, as their errors would cancel. A rule that
+    minimizes the variance of what is left (MSER) would make the intervals too narrow.
     """
     streams, slices = areas.shape
     half = slices // 2
@@ -53,6 +53,8 @@ def choose_warmup(areas: np.ndarray, times: np.ndarray, served: int) -> tuple[in
     correlation = min(neighbour_correlation(residuals), 0.999)
     if correlation > 0:
         needed = max(needed, round(CORRELATION_TIMES / -math.log(correlation)))
+    if mean > 0:  # those who are there by then have waited through the start
+        needed += round(2 * mean * streams * slices / served)
     cut = min(needed, half)
     ends = np.arange(1, slices + 1) * served // (streams * slices)
     return cut, Warmup(streams, int(ends[cut - 1]) if cut else 0, needed <= half, ends, level)

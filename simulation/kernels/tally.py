@@ -41,6 +41,7 @@ CHANNEL = np.dtype(
     [
         ("quantity", "i8"),
         ("when", "f8"),
+        ("origin", "f8"),  # powers are taken about this
         ("powers", "i8"),  # at least 2
         ("first_edge", "i8"),
         ("edges", "i8"),
@@ -140,13 +141,15 @@ def _add_powers(
 
     A fall from b to a at unit speed has mean k-th power (a^k + a^(k-1) b + ... + b^k) / (k + 1).
     """
+    origin = channel.origin
     weight = first = second = 0.0
     if channel.quantity == THROUGHPUT:
         for i in range(x.size):
             weight, first = weight + w[i], first + x[i]
     elif channel.quantity != WORKLOAD and channel.powers == 2:
         for i in range(x.size):
-            weight, first, second = weight + w[i], first + w[i] * x[i], second + w[i] * x[i] * x[i]
+            term = w[i] * (x[i] - origin)
+            weight, first, second = weight + w[i], first + term, second + term * (x[i] - origin)
     else:
         powers, sums = spare[0], spare[1]
         for i in range(x.size):
@@ -155,8 +158,8 @@ def _add_powers(
         for order in range(1, channel.powers + 1):
             total = 0.0
             for i in range(x.size):
-                powers[i] *= x[i]
-                sums[i] = sums[i] * (x[i] - min(w[i], 0.0)) + powers[i]
+                powers[i] *= x[i] - origin
+                sums[i] = sums[i] * (x[i] - origin - min(w[i], 0.0)) + powers[i]
                 total += sums[i]
             row[channel.column + order] += total / (order + 1)
     row[channel.column] += weight
@@ -253,7 +256,7 @@ def _add_point(
     for _ in range(channel.powers + 1):
         totals[np.uint64(row), column] += term
         column += np.uint64(1)
-        term *= x
+        term *= x - channel.origin
     if channel.edges:
         cell = _cell(edges, channel.first_edge, channel.edges, x)
         totals[np.uint64(row), column + np.uint64(cell)] += 1.0
