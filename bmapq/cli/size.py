@@ -88,11 +88,18 @@ def command(
     else:
         common.say(loaded.title, bold=True)
         common.say(result.summary)
-        if rows := [row | {"met": "yes" if row["met"] else "no"} for row in document["rows"]]:
+        if rows := document["rows"]:
             common.say()
-            common.print_table(list(rows[0]), [list(row.values()) for row in rows])
+            common.print_table(list(rows[0]), map(_cells, rows), digits=8)
     if result.value is None:
         common.note("To search another range, write --vary KEY=LOW:HIGH.")
         click.get_current_context().exit(common.NO_ANSWER)
     if result.verdict == "disagree":
         click.get_current_context().exit(common.DISAGREE)
+
+
+def _cells(row: dict[str, Any]) -> list[Any]:
+    simulated = {
+        name: float(f"{row[name]:.4g}") for name in row.keys() & {"estimate", "low", "high"}
+    }
+    return list((row | simulated | {"met": "yes" if row["met"] else "no"}).values())

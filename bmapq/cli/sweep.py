@@ -88,9 +88,7 @@ def command(
     from bmapq.files.output import to_csv, to_json, write_atomically
     from bmapq.studies import sweep
 
-    written = [os.path.realpath(path) for path in (output, plot, checkpoint) if path]
-    if len({*written, os.path.realpath(scenario)}) <= len(written):
-        raise click.UsageError("the scenario, --output, --plot and --checkpoint must all differ")
+    common.require_distinct([output, plot, checkpoint], [scenario])
     loaded, vary = load(scenario), assignments(settings)
     with common.about(loaded):
         result = sweep(

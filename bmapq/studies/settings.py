@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.files import Scenario, from_table, to_table
+from bmapq.files import Scenario, from_table, load, to_table
 from bmapq.files.grid import MOST_POINTS, parse_values
 from bmapq.files.text import parse_number, quoted
 from bmapq.model import LAW_KINDS, BmapqWarning, InputError, Queue, checks, did_you_mean
@@ -31,12 +32,10 @@ _WITHOUT_MEAN = [kind for kind, fields in _FIELDS.items() if "mean" not in field
 _WORD = re.compile(r"[A-Za-z][A-Za-z_ -]{0,40}")
 
 
-def queue_of(subject: Queue | Scenario) -> Queue:
-    if not isinstance(subject, Queue | Scenario):
-        raise InputError(
-            f"expected a Queue or a Scenario, not {quoted(subject)}; bmapq.load reads a file"
-        )
-    return subject if isinstance(subject, Queue) else subject.queue
+def scenario_of(subject: Queue | Scenario | str | os.PathLike[str]) -> Scenario:
+    if isinstance(subject, str | os.PathLike):
+        return load(subject)
+    return subject if isinstance(subject, Scenario) else Scenario(subject)
 
 
 def path_of(key: str) -> tuple[str, ...]:

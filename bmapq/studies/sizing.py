@@ -4,8 +4,9 @@ import itertools
 import math
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
+
+from tqdm import tqdm
 
 from bmapq.files import Scenario
 from bmapq.files.text import quoted
@@ -19,18 +20,18 @@ from bmapq.studies.settings import (
     Template,
     is_whole,
     path_of,
-    queue_of,
     require_distinct,
+    scenario_of,
     values_of,
 )
 from bmapq.studies.sizing_result import Reading, Sizing
 
-CONFIRMATION_BUDGET = 100_000_000
+_FIRST_RANGE, _WIDEST_RANGE = 1000, 100_000  # for whole numbers, whose cost grows with them
 _ANSWERED = ("ok", "doubtful")
 
 
 def size(
-    queue: Queue | Scenario,
+    queue: Queue | Scenario | str,
     vary: str,
     until: str | Sequence[str],
     *,
@@ -56,20 +57,18 @@ def size(
     if find is not None:
         checks.one_of("find", find, ("least", "greatest"))
     worker_count(jobs)
-    search = _Search(queue_of(queue), vary, parse_goals(until), given or {})
+    search = _Search(scenario_of(queue).queue, vary, parse_goals(until), given or {}, progress)
     low, high = search.usual_range() if between is None else _checked_range(vary, between)
-    values = scan_values(low, high, search.whole)
-    search.require_some_valid(values)
+    search.require_some_valid(scan_values(low, high, search.whole))
     search.template.announce_additions([vary, *search.given])
-
-    answer = first_meeting(
-        search.trial, values[::-1] if find == "greatest" else values, search.whole
-    )
-    if find is None and answer is not None and not search.fails_below(answer):
-        beyond = [value for value in values if value > answer and search.is_valid(value)]
-        if beyond and search.fails(beyond[-1]):
-            find, answer = "greatest", first_meeting(search.trial, values[::-1], search.whole)
-    find = find or "least"
+    while True:
+        values = scan_values(low, high, search.whole)
+        end, answer = search.answer(values, find)
+        growing = between is None and search.whole and high < _WIDEST_RANGE
+        if not (growing and search.may_change_beyond(values, answer, find)):
+            break
+        high *= 10
+    find = end
     if answer is None:
         search.require_some_answer()
 
@@ -79,11 +78,15 @@ def size(
     if answer is not None and search.whole:
         neighbour = answer - 1 if find == "least" else answer + 1
         shown += [neighbour] if neighbour in before and search.is_answered(neighbour) else []
-    readings = [reading for value in shown for reading in search.readings(value)]
+    readings = {value: search.readings(value) for value in shown}
+    search.counter.close()
     if confirm and answer is not None:
+        from bmapq.studies.confirmation import confirmed
+
         seed = secrets.randbits(32) if seed is None else seed
-        effort = {"customers": customers, "jobs": jobs, "scheduler": scheduler}
-        readings = search.confirmed(readings, seed=seed, progress=progress, **effort)
+        options = {"seed": seed, "jobs": jobs, "scheduler": scheduler, "progress": progress}
+        for value in shown:
+            readings[value] = confirmed(search.queue(value), readings[value], customers, **options)
     return Sizing(
         key=vary,
         goals=tuple(map(str, search.goals)),
@@ -94,7 +97,7 @@ def size(
         notes=tuple(search.notes(answer, before)),
         seed=seed if confirm and answer is not None else None,
         tried=len(search.cells),
-        _readings=tuple(readings),
+        _readings=tuple(itertools.chain(*readings.values())),
     )
 
 
@@ -122,13 +125,21 @@ class _Search:
     """The goals' metrics as a function of one key, remembered for every value tried."""
 
     def __init__(
-        self, queue: Queue, key: str, goals: tuple[Goal, ...], given: Mapping[str, Setting]
+        self,
+        queue: Queue,
+        key: str,
+        goals: tuple[Goal, ...],
+        given: Mapping[str, Setting],
+        progress: bool,
     ) -> None:
         require_distinct([key, *given])
         self.original, self.key, self.goals, self.whole = queue, key, goals, is_whole(key)
         self.template = Template(queue)
         self.metrics = metric_names(goal.metric for goal in goals)
         self.cells: dict[float, Cells] = {}
+        self.counter = tqdm(
+            desc="Searching", unit=" values", delay=1, leave=False, disable=not progress
+        )
         self.given = {}
         for other, setting in given.items():
             self.given[other], *more = values_of(other, setting)
@@ -138,7 +149,7 @@ class _Search:
     def usual_range(self) -> tuple[float, float]:
         name = path_of(self.key)[-1]
         if self.whole:
-            return int(name != "customers"), 100_000 if name == "capacity" else 1000
+            return int(name != "customers"), _FIRST_RANGE
         if name in ("probability", "repeat"):
             return 0.0, 1.0
         now = self.template.value(self.key)
@@ -166,6 +177,7 @@ class _Search:
         if value not in self.cells:
             settings = {**self.given, self.key: value}
             self.cells[value] = evaluate(self.template, self.metrics, settings)
+            self.counter.update()
         if not self.is_answered(value):
             return Trial(False, math.inf)
         found = [(goal, self.cells[value][goal.metric].value) for goal in self.goals]
@@ -173,6 +185,26 @@ class _Search:
             all(goal.holds(number) for goal, number in found),
             max(goal.shortfall(number) for goal, number in found),
         )
+
+    def answer(self, values: list[float], find: str | None) -> tuple[str, float | None]:
+        """Whether the least or the greatest value is sought, and that value."""
+        if find != "greatest":
+            least = first_meeting(self.trial, values, self.whole)
+            if find or least is None or self.fails_below(least):
+                return "least", least
+            if not self.fails(next(filter(self.is_valid, reversed(values)))):
+                return "least", least
+        return "greatest", first_meeting(self.trial, values[::-1], self.whole)
+
+    def may_change_beyond(
+        self, values: list[float], answer: float | None, find: str | None
+    ) -> bool:
+        """Whether the outcome rests on the top of the range, where the goals are still turning."""
+        if answer is not None and answer != values[-1] and (find or self.fails_below(answer)):
+            return False
+        before, last = self.trial(values[-2]), self.trial(values[-1])
+        approach = (before.shortfall - last.shortfall) * (-1 if last.met else 1)
+        return last.met == (answer is not None) and approach > 1e-6 * abs(last.shortfall)
 
     def statuses(self, value: float) -> set[str]:
         return {cell.status for cell in self.cells[value].values()}
@@ -194,24 +226,10 @@ class _Search:
 
     def closest(self) -> list[float]:
         answered = sorted(filter(self.is_answered, self.cells))
-        return sorted(answered, key=lambda value: self.trial(value).shortfall)[:1]
+        return sorted(answered, key=lambda value: float(f"{self.trial(value).shortfall:.8g}"))[:1]
 
     def readings(self, value: float) -> list[Reading]:
         return [Reading(value, goal, self.cells[value][goal.metric].value) for goal in self.goals]
-
-    def confirmed(self, readings: list[Reading], **effort: Any) -> list[Reading]:
-        from bmapq.validation import validate
-
-        if effort["customers"] is None:
-            effort["budget"] = CONFIRMATION_BUDGET
-        reports = {
-            value: validate(self.queue(value), self.metrics, **effort)
-            for value in dict.fromkeys(reading.value for reading in readings)
-        }
-        return [
-            replace(reading, check=reports[reading.value][reading.goal.metric])
-            for reading in readings
-        ]
 
     def notes(self, answer: float | None, before: list[float]) -> Iterable[str]:
         """All that should make the reader slower to trust the answer."""

@@ -66,14 +66,15 @@ class Sizing:
         goals, (low, high) = " and ".join(self.goals), self.between
         searched = f"{self.tried} values tried from {low:g} to {high:g}"
         if self.value is None:
-            found = "No value" if self.exhaustive else "No value tried"
-            lines = [f"{found} of {self.key} meets {goals} ({searched})."]
+            scope = f"from {low:g} to {high:g}" if self.exhaustive else f"among {searched}"
+            lines = [f"No value of {self.key} meets {goals}, {scope}."]
             lines += ["The table shows the closest."] * bool(self._readings)
         else:
             lines = [f"The {self.find} {self.key} that meets {goals} is {self.value:.12g}."]
             side = "smaller" if self.find == "least" else "greater"
             if self.exhaustive:
-                lines.append(f"Every {side} value in the range {low:g} to {high:g} was tried.")
+                reach = f"down to {low:g}" if self.find == "least" else f"up to {high:g}"
+                lines.append(f"Every {side} value was tried, {reach}.")
             else:
                 lines.append(f"Of {searched}, no {side} one does.")
         return "\n".join([*lines, *self.notes, *self._confirmation()])
@@ -121,7 +122,7 @@ class Sizing:
             return [f"{simulation} confirms it: no interval includes a goal's bound."]
         if self.verdict == "agree":
             return [
-                f"{simulation} agrees with the exact values. It cannot settle the last digits "
-                "by itself, since an interval includes the goal's bound."
+                f"{simulation} agrees with the exact values.",
+                "It cannot settle the last digits by itself: an interval includes the bound.",
             ]
         return [f"{simulation} cannot decide, so this rests on the solver alone. {reasons[0]}"]

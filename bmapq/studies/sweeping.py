@@ -18,7 +18,7 @@ from bmapq.jobs import run_jobs, worker_count
 from bmapq.model import InputError, Queue, default_metrics
 from bmapq.studies.checkpoint import Checkpoint, Point
 from bmapq.studies.points import Cells, evaluate, metric_names
-from bmapq.studies.settings import Template, queue_of, require_distinct, values_of
+from bmapq.studies.settings import Template, require_distinct, scenario_of, values_of
 from bmapq.studies.sweep_result import Sweep
 
 CUSTOMERS_PER_POINT = {"compiled": 2_000_000, "simpy": 100_000}
@@ -26,7 +26,7 @@ SECONDS_BEFORE_PROCESSES = 3.0  # about twice what starting them costs
 
 
 def sweep(
-    queue: Queue | Scenario,
+    queue: Queue | Scenario | str,
     vary: Mapping[str, Any],
     metrics: str | Iterable[str] | None = None,
     *,
@@ -50,12 +50,13 @@ def sweep(
     Each finished point is added to the file `checkpoint`, and the points found there are not
     computed again. If it is a folder, the file is made in it and removed at the end.
     """
-    template = Template(queue_of(queue))
+    scenario = scenario_of(queue)
+    template = Template(scenario.queue)
     keys, points = _grid(vary)
     examples = _valid_examples(template, keys, points)
     template.announce_additions(keys)
     if metrics is None:
-        metrics = getattr(queue, "metrics", ()) or itertools.chain(*map(default_metrics, examples))
+        metrics = scenario.metrics or itertools.chain(*map(default_metrics, examples))
     names = metric_names(metrics)
     worker_count(jobs)
     if not simulate and (seed, customers, engine) != (None, None, "compiled"):
@@ -86,7 +87,7 @@ def sweep(
         keys,
         names,
         {point: finished[point] for point in points},
-        title=getattr(queue, "title", ""),
+        title=scenario.name or scenario.source,
         seed=seed,
         customers=customers,
         resumed=len(points) - len(missing),

@@ -83,6 +83,7 @@ UNBOUNDED = {
     "a random set-up of 1e5 mean gaps": loaded(two_phases(), 0.8, setup=Lognormal(1e5, 1)),
     "nearly decoupled phases": loaded(SLOW, 0.5),
     "nearly decoupled phases, one overloaded": loaded(SLOW_OVERLOAD, 0.8, erlang(2)),
+    "slow phases at load 0.99": loaded(two_phases((0.0014, 0.033), (1.6e-6, 1.3e-6)), 0.99),
     "Erlang-2 arrivals": loaded(Renewal(Erlang(2, 1.0)), 0.9),
     "Erlang-5 arrivals and a set-up": loaded(Renewal(Erlang(5, 1.0)), 0.9, setup=Exponential(3)),
     "batches of 500": loaded(batches_of_500(Poisson(1.0)), 0.8),

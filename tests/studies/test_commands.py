@@ -48,7 +48,7 @@ def test_size_says_when_no_value_will_do(run):
         ("sweep mm1.toml --set service.mean", "KEY=VALUE"),
         ("sweep mm1.toml --set service.mean=1 --set service.mean=2", "twice"),
         ("sweep mm1.toml --set service.mean=1:x", "mm1.toml: service.mean: cannot read"),
-        ("sweep mm1.toml --set service.mean=1 -o mm1.toml", "must all differ"),
+        ("sweep mm1.toml --set service.mean=1 -o mm1.toml", "would overwrite an input"),
         ("sweep mm1.toml --set service.mean=1 --plot out.txt", ".png"),
         ("sweep mm1.toml --set service.mean=0.5 --simulate --scheduler ' '", "no address"),
         ("size mm1.toml --vary service.mean=1 --until wait.mean<1", "LOW:HIGH"),

@@ -18,7 +18,7 @@ def loss(load, capacity):
     return (1 - load) * load**capacity / (1 - load ** (capacity + 1))
 
 
-@pytest.mark.parametrize(("load", "bound"), [(0.5, 1e-6), (0.95, 1e-9)])
+@pytest.mark.parametrize(("load", "bound"), [(0.5, 1e-6), (0.95, 1e-9), (0.995, 1e-5)])
 def test_the_least_buffer_of_m_m_1_k(mm1, load, bound):
     result = size(mm1, "buffer.capacity", f"loss_probability<{bound}", given={"service.mean": load})
     assert loss(load, result.value) < bound <= loss(load, result.value - 1)
@@ -89,6 +89,11 @@ def test_when_no_value_will_do_the_closest_is_shown(mm1):
     assert "unstable at every value" in str(unstable)
 
 
+def test_the_range_stops_growing_once_the_metric_has_settled(mm1):
+    result = size(mm1, "buffer.capacity", "loss_probability<0.1", given={"service.mean": 2})
+    assert (result.value, result.between) == (None, (1, 1000))
+
+
 def test_a_refusal_is_not_taken_for_a_failure(mm1, monkeypatch):
     solved = points._solved
 
@@ -118,6 +123,11 @@ def test_simulation_confirms_where_it_can(mm1, goal, verdict, words):
     assert result.verdict == verdict
     assert words in result.summary
     assert "loss_probability&lt;" in result._repr_html_()
+
+
+def test_the_run_is_lengthened_when_that_would_decide(mm1):
+    goal = f"loss_probability<{loss(0.5, 5) * 1.02}"
+    assert "confirms it" in bmapq.size(mm1, "buffer.capacity", goal, seed=1).summary
 
 
 def test_simulation_contradicts_a_wrong_solver(run, monkeypatch):
