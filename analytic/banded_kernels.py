@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from bmapq.analytic.blocks import add_product, add_scaled, clear, largest, out_of_line, set_block
+from bmapq.analytic.blocks import (
+    BLAS_FROM,
+    add_product,
+    add_scaled,
+    clear,
+    largest,
+    out_of_line,
+    set_block,
+)
 from bmapq.compiling import compiled
 
 Matrix = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -59,7 +67,7 @@ def _multiply(
         for k in range(first, min(last, width)):
             source = min(r + k, rows - 1)
             low, high = used[source, 0] * m, min(used[source, 1], width - k) * m
-            add_product(out_body[r], k * m, left_body[r], k, body[source], low, high)
+            add_product(out_body[r], k * m, left_body[r], k * m, body[source], low, high)
     lowest, first, last = levels, 0, 0
     for level in range(levels + columns - 1, -1, -1):
         used[level, 0], used[level, 1] = _extent(closing[level])
@@ -68,14 +76,18 @@ def _multiply(
     for level in range(levels + columns):
         if level < rows:
             first, last = _extent(left_body[level])
-        for k in range(max(first, lowest - level), min(last, levels - level)):
-            low, high, row = used[level + k, 0] * m, used[level + k, 1] * m, min(level, rows - 1)
-            add_product(out_closing[level], 0, left_body[row], k, closing[level + k], low, high)
+        k, end, row = max(first, lowest - level), min(last, levels - level), min(level, rows - 1)
+        while k < end:  # Small blocks go all at once, as one long product.
+            count = end - k if m < BLAS_FROM and end - k > 3 else 1
+            stacked = closing[level + k : level + k + count].reshape(count * m, columns * m)
+            low, high = (used[level + k, 0], used[level + k, 1]) if count == 1 else (0, columns)
+            add_product(out_closing[level], 0, left_body[row], k * m, stacked, low * m, high * m)
+            k += count
         near, far = _extent(left_closing[level])
         for c in range(levels + near, levels + far):
             low, high = used[c, 0] * m, used[c, 1] * m
             add_product(
-                out_closing[level], 0, left_closing[level], c - levels, closing[c], low, high
+                out_closing[level], 0, left_closing[level], (c - levels) * m, closing[c], low, high
             )
 
 
@@ -150,7 +162,7 @@ def resolvent(
             clear(row, 0, m)
             for k in range(1, min(j + 1, band)):
                 low = (j - k) * m
-                add_product(row, -low, body[r], k, out_body[min(r + k, rows - 1)], low, low + m)
+                add_product(row, -low, body[r], k * m, out_body[min(r + k, rows - 1)], low, low + m)
             add_product(out_body[r], j * m, stays[r], 0, row, 0, m)
     for level in range(levels + columns - 1, -1, -1):
         clear(row, 0, columns * m)
@@ -159,9 +171,9 @@ def resolvent(
         if own >= 0:
             set_block(out_closing[level], own, stay, 0, m)
         for k in range(1, min(band, -own)):
-            add_product(row, 0, body[r], k, out_closing[level + k], 0, columns * m)
+            add_product(row, 0, body[r], k * m, out_closing[level + k], 0, columns * m)
         for c in range(later, columns):
-            add_product(row, 0, closing[level], c, out_closing[levels + c], c * m, columns * m)
+            add_product(row, 0, closing[level], c * m, out_closing[levels + c], c * m, columns * m)
         add_product(out_closing[level], 0, stay, 0, row, later * m, columns * m)
 
 
@@ -212,11 +224,11 @@ def push(out: np.ndarray, vectors: np.ndarray, block: int, level: int, matrix: M
     out_of_line()
     body, row_of, closing = matrix
     m, levels = closing.shape[1], len(row_of)
-    add_product(out, levels * m, vectors, block, closing[level], 0, closing.shape[2])
+    add_product(out, levels * m, vectors, block * m, closing[level], 0, closing.shape[2])
     if level >= levels:
         return len(closing) - 1
     width = min(body.shape[2], (levels - level) * m)
-    add_product(out, level * m, vectors, block, body[row_of[level]], 0, width)
+    add_product(out, level * m, vectors, block * m, body[row_of[level]], 0, width)
     return level + width // m - 1 if level + width // m < levels else len(closing) - 1
 
 

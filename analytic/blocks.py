@@ -14,8 +14,8 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from bmapq.compiling import compiled
 
-_BLAS_FROM = 8
-"""The block size from which a call to BLAS beats a plain loop."""
+BLAS_FROM = 8
+"""The inner dimension from which a call to BLAS beats a plain loop."""
 
 for _routine in ("dgemm", "zgemm"):
     _address = get_cython_function_address("scipy.linalg.cython_blas", _routine)
@@ -67,26 +67,24 @@ def _gemm(typing_context: Any, out: Any, left: Any, right: Any) -> Any:
 
 @compiled(_nrt=False)
 def add_product(
-    out: np.ndarray, at: int, left: np.ndarray, block: int, right: np.ndarray, low: int, high: int
+    out: np.ndarray, at: int, left: np.ndarray, start: int, right: np.ndarray, low: int, high: int
 ) -> None:
-    """out[:, at + low : at + high] += (block number `block` of left) @ right[:, low:high]."""
+    """out[:, at + low : at + high] += left[:, start : start + len(right)] @ right[:, low:high]."""
     out_of_line()
     m, entries = len(right), 0
     if high <= low:
         return
-    if m >= _BLAS_FROM and len(left) >= _BLAS_FROM:
+    if m >= BLAS_FROM:
         for i in range(len(left)):
-            for entry in left[i, block * m : (block + 1) * m]:
+            for entry in left[i, start : start + m]:
                 entries += entry != 0
-    if 12 * entries > m * len(left):
-        _gemm(
-            out[:, at + low : at + high], left[:, block * m : (block + 1) * m], right[:, low:high]
-        )
-        return
+        if 12 * entries > m * len(left):
+            _gemm(out[:, at + low : at + high], left[:, start : start + m], right[:, low:high])
+            return
     for i in range(len(left)):
         target = out[i, at + low : at + high]
         for j in range(m):
-            entry = left[i, block * m + j]
+            entry = left[i, start + j]
             if entry != 0:
                 source = right[j, low:high]
                 for c in range(len(source)):

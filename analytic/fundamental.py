@@ -12,7 +12,7 @@ from bmapq.model.markov import stationary_vector
 
 MOST_ITERATIONS = 3000
 _MEMORY = 64
-_SETTLED, _ACCEPTABLE = 4e-15, 1e-11
+_SETTLED, _ACCEPTABLE = 2e-14, 1e-11
 _KINDS = ("contracting", "positive", "stochastic")
 _CONTRACTING, _STOCHASTIC = 0, 2
 
@@ -121,12 +121,14 @@ def fixed_point(
     best, least, stalled = start, np.inf, 0
     for known in range(MOST_ITERATIONS):
         image, following = np.ascontiguousarray(step(current)), np.empty_like(start)
-        residual = _accelerate(following, image, current, history, scale, known, mode)
+        residual, move = _accelerate(following, image, current, history, scale, known, mode)
         current, stalled = following, 0 if residual < least / 2 else stalled + 1
         if residual < least:
             best, least = image, residual
-        if least <= _SETTLED or (least <= _ACCEPTABLE and stalled >= (1 if least < 1e-13 else 20)):
-            return best, least
+        # Where the iteration is slow, a small residual still leaves a long way to move.
+        settled = residual < _SETTLED and move < 100 * _SETTLED
+        if settled or (least <= _ACCEPTABLE and stalled >= 30):
+            return (image, residual) if settled else (best, least)
     raise NoAnswerError(
         f"the matrix G did not converge within the limit of {MOST_ITERATIONS} steps "
         f"(its residual is {least:.1e})"
@@ -142,15 +144,15 @@ def _accelerate(
     scale: np.ndarray,
     known: int,
     mode: int,
-) -> float:
-    """Fill `following` with the next iterates; returns the largest residual of `current`.
+) -> tuple[float, float]:
+    """Fill `following` with the next iterates; returns the largest residual and extrapolation.
 
     Each becomes the combination of recent images whose residuals cancel best (Walker and Ni,
     "Anderson acceleration for fixed-point iterations"), as far as that is feasible.
     The least squares go by Gram-Schmidt, newest difference first, without the dependent ones.
     """
     count, _, memory, size = history.shape
-    m, worst, relative = image.shape[1], 0.0, mode != _CONTRACTING
+    m, worst, farthest, relative = image.shape[1], 0.0, 0.0, mode != _CONTRACTING
     for n in range(count):
         new, old, out = image[n].reshape(size), current[n].reshape(size), following[n].reshape(size)
         if mode == _STOCHASTIC:
@@ -191,11 +193,12 @@ def _accelerate(
             elif not (relative or mass <= 1):
                 length = 0.0
         for e in range(size):
+            farthest = max(farthest, abs(out[e] - new[e]) * scale[e])
             damped = new[e] + length * (out[e] - new[e])
             out[e] = new[e] if relative and new[e].real <= 1e-190 else damped
         if mode == _STOCHASTIC:
             _normalize(following[n])
-    return worst
+    return worst, farthest
 
 
 @compiled(_nrt=False)

@@ -73,7 +73,7 @@ def build_ladder(
     # Complete rejection changes the diagonal of the top levels: closing ones, or else own rows.
     rows = levels if complete and real < band - 1 else min(levels, changes[-1] + 1)
     columns = 1 + 2 * len(tail.z) if tail else real
-    require_room((rows * band + 20 * levels * columns) * m * m, f"a chain on {top + 1:,} levels")
+    require_room((rows * band + 8 * levels * columns) * m * m, f"a chain on {top + 1:,} levels")
 
     entries = tail.entries(band) if tail else _buffer_entries(m, band, real, complete)
     wide = np.zeros((len(tables), m, band * m), np.result_type(entries, *tables))

@@ -10,8 +10,8 @@ from bmapq.analytic.banded import Banded, require_room
 from bmapq.model import NoAnswerError
 from bmapq.model.flow import DenseFlow, Flow
 
-MOST_OPERATIONS = 4e11
-"""The most multiplications that one stage may take: about a minute."""
+MOST_OPERATIONS = 1e11
+"""The most multiplications that one stage may take: some tens of seconds."""
 
 _CALL_COST = 20_000
 """What a call from Python costs, in multiplications."""

@@ -113,7 +113,8 @@ class LevelDistribution(CountDistribution):
             return _shares(self._profile(equilibrium))[1] < above
 
         floor = DEFAULT_FLOOR if min(below, above) > 1e-12 else 1e-305
-        profile = self._profile(self._steady.reaching(enough, floor=floor))
+        first = int(self.mean()) if below > 0.5 and self._is_finite(2) else 0
+        profile = self._profile(self._steady.reaching(enough, floor=floor, first=first))
         return self._first_reaching(below, above, *_shares(profile))
 
 

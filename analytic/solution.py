@@ -40,18 +40,22 @@ class Solution:
         self._known: dict[Metric, Value] = {}
 
     def __getitem__(self, name: str) -> float:
-        return self.evaluate([name])[name].value
+        metric = Metric.parse(name)
+        if metric not in self._known:
+            self._compute([metric])
+        return self._known[metric].value
 
     def evaluate(self, metrics: Names = None) -> dict[str, Value]:
         """Values with their error estimates. Metrics that are asked for together share work."""
         names = [metrics] if isinstance(metrics, str) else metrics
         parsed = {name: Metric.parse(name) for name in names or default_metrics(self.queue)}
+        self._compute([m for m in dict.fromkeys(parsed.values()) if m not in self._known])
+        return {name: self._known[metric] for name, metric in parsed.items()}
+
+    def _compute(self, metrics: list[Metric]) -> None:
         groups: dict[tuple[str, str | None], list[Metric]] = {}
-        transient = []
-        for metric in dict.fromkeys(parsed.values()):
-            if metric.clock and metric not in self._known:
-                transient.append(metric)
-            elif metric not in self._known:
+        for metric in metrics:
+            if not metric.clock:
                 groups.setdefault((metric.quantity, metric.statistic), []).append(metric)
         for (quantity, statistic), group in groups.items():
             if statistic is None:
@@ -59,11 +63,10 @@ class Solution:
             else:
                 values = getattr(self, quantity)._values(statistic, [m.argument for m in group])
             self._known.update(zip(group, values, strict=True))
-        if transient:
+        if transient := [metric for metric in metrics if metric.clock]:
             from bmapq.analytic.transient import evaluate
 
             self._known.update(evaluate(self.queue, transient))
-        return {name: self._known[metric] for name, metric in parsed.items()}
 
     @cached_property
     def customers(self) -> LevelDistribution:

@@ -55,7 +55,14 @@ class SteadyState:
     def plain_mean_wait(self) -> float | None:
         """The mean wait straight from G, if the queue is plain and that keeps ten digits."""
         queue = self.queue
-        if queue != Queue(queue.arrivals, queue.service, start=queue.start):
+        extras = (
+            queue.arrival_levels,
+            queue.service_levels,
+            queue.vacations,
+            queue.setup,
+            queue.buffer,
+        )
+        if any(extras) or queue.idle.vacation or queue.idle.threshold > 1:
             return None
         passage, residual = self.fundamental
         g = stationary_vector(passage)
@@ -95,12 +102,22 @@ class SteadyState:
         enough: Callable[[Equilibrium], bool],
         most: float = math.inf,
         floor: float = DEFAULT_FLOOR,
+        first: int = 0,
     ) -> Equilibrium:
-        """The first of ever longer solutions that is `enough`, or that lists `most` levels."""
+        """The first of ever longer solutions that is `enough`, or that lists `most` levels.
+
+        `first` is a guess of how many levels it takes at least.
+        """
         equilibrium = self.solve(floor=floor)
         while equilibrium.tail and equilibrium.tail.level < most and not enough(equilibrium):
             listed = equilibrium.tail.level
-            levels = max(32, 1 << int(min(most - 1, 3 * listed)).bit_length())
+            levels = max(
+                32,
+                1
+                << int(
+                    min(most - 1, max(first, 3 * listed if listed < 1000 else listed))
+                ).bit_length(),
+            )
             if listed < MOST_LEVELS:
                 levels = min(levels, MOST_LEVELS)
             equilibrium = self.solve(levels=levels, floor=floor)

@@ -120,7 +120,7 @@ def _return_to(
             clear(out, 0, m)
         add_product(out, 0, spare, 0, passages[0, n], 0, m)
         if read[1]:
-            add_product(out, 0, rows[1], n, passages[1, n], 0, m)
+            add_product(out, 0, rows[1], n * m, passages[1, n], 0, m)
 
 
 @compiled(_nrt=False)
@@ -146,9 +146,9 @@ def _descend(
         if pauses:
             last = min(top, push(row, identity, 0, n, vacation))
             _return_to(up, n, last, (row, row), (False, True), passages, spare)
-            add_product(up, 0, row, n, served_up, 0, m)
+            add_product(up, 0, row, n * m, served_up, 0, m)
             clear(down, 0, m)
-            add_product(down, 0, row, n, served, 0, m)
+            add_product(down, 0, row, n * m, served, 0, m)
             _wipe(row, n, last, vacation)
         else:
             set_block(up, 0, served_up, 0, m)
@@ -163,7 +163,7 @@ def _returns(out: np.ndarray, starts: np.ndarray, passages: np.ndarray) -> None:
     _, count, m, _ = passages.shape
     for n in range(count - 1, 0, -1):
         add_product(out[n - 1], 0, out[n], 0, passages[0, n], 0, m)
-        add_product(out[n - 1], 0, starts, n, passages[1, n], 0, m)
+        add_product(out[n - 1], 0, starts, n * m, passages[1, n], 0, m)
 
 
 @compiled(_nrt=False)
@@ -220,9 +220,9 @@ def _repeat_below(
         set_block(stay, 0, row, n, m)
         clear(exits, 0, m)
         for above in range(n + 1, last + 1):
-            add_product(exits, 0, row, above, identity, 0, m)
+            add_product(exits, 0, row, above * m, identity, 0, m)
         visits(times, stay, exits, group, one)
-        add_product(spent, n * m, pending, n, times, 0, m)
+        add_product(spent, n * m, pending, n * m, times, 0, m)
         _wipe(row, n, last, step)
         push(pending, spent, n, n, step)
         clear(pending, n * m, (n + 1) * m)

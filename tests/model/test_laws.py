@@ -93,6 +93,13 @@ def test_the_complement_keeps_its_digits_near_zero(law):
     assert complement == pytest.approx(1 - law.transform(s), abs=1e-13)
 
 
+def test_a_measured_transform_is_right_at_every_frequency():
+    s = np.concatenate([0.3 + 1j * np.geomspace(0.1, 1e9, 60), [5j, 1e4]])
+    assert b.Weibull(1, 2).transform(s) == pytest.approx(1 / (1 + 2 * s), abs=1e-14)
+    uniform = (np.exp(-s) - np.exp(-2 * s)) / s
+    assert b.Uniform(1, 2).transform(s) == pytest.approx(uniform, abs=1e-14)
+
+
 def test_phase_type_transform_is_the_resolvent():
     alpha, generator = np.array(CYCLIC.alpha), np.array(CYCLIC.T)
     expected = alpha @ linalg.solve(1.5 * np.eye(3) - generator, -generator.sum(axis=1))

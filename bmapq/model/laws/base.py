@@ -80,14 +80,11 @@ class Law(ABC):
 
     def expect(self, flow: Flow) -> np.ndarray:
         """E exp(T X) in the flow's own form: by uniformization or by squaring, as is cheaper."""
-        weights = self.series_weights(flow)
-        return self._expect_by_products(flow) if weights is None else flow.series(weights[None])[0]
-
-    def series_weights(self, flow: Flow) -> np.ndarray | None:
-        """The weights that make E exp(T X) a series in the flow's P; None if that is dearer."""
-        if self._series_cost(flow) > self._product_count(flow):
-            return None
-        return self.useful_weights(flow.rate, flow.floor, flow.degree)
+        products = self._product_count(flow)
+        # Finding the length of a series takes longer than a few small products.
+        if products * flow.product_time < 25 or products < self._series_cost(flow):
+            return self._expect_by_products(flow)
+        return flow.series(self.useful_weights(flow.rate, flow.floor, flow.degree)[None])[0]
 
     def useful_weights(self, rate: float, floor: float, degree: int = 0) -> np.ndarray:
         """`poisson_weights` as far as they matter, which is often well short of the reach."""

@@ -9,6 +9,7 @@ polynomial with values f_i then contributes exp(T a) h sum_i f_i M_i(h), however
 oscillatory T is. The factors exp(T a) are applied as neighbouring intervals are merged.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -32,19 +33,22 @@ def doublings(flow: Flow, time: float) -> int:
 def exponential(flow: Flow, time: float) -> np.ndarray:
     """exp(T time), by scaling and squaring."""
     count = doublings(flow, time)
-    weights = _short_weights(flow, np.array([math.ldexp(time, -count)]), math.ldexp(1, -count))
+    weights = _step_weights(flow.rate * math.ldexp(time, -count), flow.floor, flow.degree, count)
     return flow.power(flow.series(weights)[0], 2**count)
 
 
 def average(measure: Measure, flow: Flow) -> np.ndarray:
     """E exp(T X) for X with the law `measure`."""
-    width = math.ldexp(1, -doublings(flow, measure.span))
+    halvings = doublings(flow, measure.span)
+    width = math.ldexp(1, -halvings)
     leaf = width * measure.span
-    step = flow.series(_short_weights(flow, np.array([leaf]), width))[0]
+    step = flow.series(_step_weights(flow.rate * leaf, flow.floor, flow.degree, halvings))[0]
     if step.size * ORDER * 4 > MOST_ENTRIES:
         raise _too_large()
     values = _leaf_values(measure, flow, width, step.size)
-    moments = flow.series(WEIGHTS[:, None] * _short_weights(flow, NODES * leaf, 1.0))
+    moments = flow.series(
+        WEIGHTS[:, None] * _short_weights(flow.rate * leaf * NODES, flow.floor, flow.degree)
+    )
     while True:
         for panel in np.flatnonzero(measure.widths == width):
             value = np.tensordot(width * measure.densities[panel], moments, 1)
@@ -76,7 +80,8 @@ def _leaf_values(measure: Measure, flow: Flow, width: float, size: int) -> dict[
     if len(starts) * size > MOST_ENTRIES:
         raise _too_large()
     times = points % width * measure.span
-    weights = np.zeros((len(starts), _short_weights(flow, times.max(keepdims=True), 1.0).shape[1]))
+    longest = _short_weights(flow.rate * times.max(keepdims=True), flow.floor, flow.degree)
+    weights = np.zeros((len(starts), longest.shape[1]))
     for first in range(0, len(points), 10_000):
         part = slice(first, first + 10_000)
         table = poisson_pmf(flow.rate * times[part], np.arange(weights.shape[1]))
@@ -84,12 +89,16 @@ def _leaf_values(measure: Measure, flow: Flow, width: float, size: int) -> dict[
     return dict(zip(starts.tolist(), flow.series(weights), strict=True))
 
 
-def _short_weights(flow: Flow, times: np.ndarray, share: float) -> np.ndarray:
-    """Poisson weights for times of at most one tick, each a `share` of the whole duration."""
-    floor = max(flow.floor * max(share, 1e-10), 1e-320)
-    counts = np.arange(int(poisson_bound(1.0, floor)) + flow.degree)
-    table = poisson_pmf(flow.rate * times, counts)
-    return table[:, : len(trim_weights(table[times.argmax()], floor, flow.degree))]
+def _short_weights(means: np.ndarray, floor: float, degree: int) -> np.ndarray:
+    """Poisson probabilities for means of at most 1, as far as they matter."""
+    table = poisson_pmf(means, np.arange(int(poisson_bound(1.0, floor)) + degree))
+    return table[:, : len(trim_weights(table[means.argmax()], floor, degree))]
+
+
+@functools.lru_cache(maxsize=1)
+def _step_weights(mean: float, floor: float, degree: int, squarings: int) -> np.ndarray:
+    """For a step that is to be squared. An iteration asks for the same ones again and again."""
+    return _short_weights(np.array([mean]), math.ldexp(floor, -min(squarings, 33)), degree)
 
 
 def _too_large() -> NoAnswerError:

@@ -1,11 +1,12 @@
 """A law as atoms plus a density that is a polynomial, to rounding, on each dyadic panel."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.polynomial.polynomial import polyval
 
 from bmapq.model.errors import NoAnswerError
 from bmapq.model.laws.poisson import mix_poisson, poisson_bound
@@ -25,6 +26,22 @@ Function = Callable[[np.ndarray], np.ndarray]
 def lagrange_basis(points: np.ndarray) -> np.ndarray:
     """The Lagrange polynomials of `NODES`, along a new last axis, at points of [0, 1]."""
     return legendre.legvander(2 * points - 1, ORDER - 1) @ _TO_LEGENDRE.T
+
+
+_THIRDS = (np.arange(3)[:, None] + NODES).ravel() / 3
+_RULES = (NODES, _THIRDS), (np.diag(WEIGHTS), lagrange_basis(_THIRDS).T * np.tile(WEIGHTS / 3, 3))
+"""Nodes, and the maps from densities to their masses: for a panel whole, and cut in three."""
+
+_END_SLOPES = np.array(
+    [
+        [
+            [float(sign ** (n + k) * math.comb(n + k, k) * math.perm(n, k)) for n in range(ORDER)]
+            for sign in (-1, 1)
+        ]
+        for k in range(ORDER)
+    ]
+)
+"""[k, end, n]: the k-th derivative of the n-th Legendre polynomial of [0, 1] at 0 and at 1."""
 
 
 @dataclass(frozen=True)
@@ -51,23 +68,44 @@ class Measure:
 
     def poisson_weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         weights = np.empty((len(discounts), count), discounts.dtype)
-        for chosen, last in _by_magnitude(discounts):
-            last = min(last, poisson_bound(count, 1e-320) / rate if rate else math.inf)
+        # Discounts of one magnitude share a quadrature, as far as exp(-s x) has not died.
+        magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
+        for chosen in magnitudes == np.unique(magnitudes)[:, None]:
+            decay = discounts.real[chosen].min()
+            last = 50 / decay if decay > 0 else math.inf
+            last = min(last, poisson_bound(count, 1e-320) / rate)
             points, masses = self._refined(last / self.span, rate, np.abs(discounts[chosen]).max())
             times = self.offset + self.span * points
             weights[chosen] = mix_poisson(times, masses, rate, count, discounts[chosen])
         return weights
 
-    def complement(self, s: np.ndarray) -> np.ndarray:
-        """E (1 - exp(-s X)); whole panels beyond the reach of exp(-s x) count in full."""
-        result, ends = np.empty_like(s), self.starts + self.widths
-        for chosen, last in _by_magnitude(s):
-            cut = ends[ends >= last / self.span].min(initial=math.inf)
-            points, masses = self._refined(cut, 0.0, np.abs(s[chosen]).max())
-            times, beyond = self.offset + self.span * points, self.starts >= cut
-            rest = self.widths[beyond] @ self.densities[beyond] @ WEIGHTS
-            result[chosen] = [rest - np.expm1(-x * times) @ masses for x in s[chosen]]
-        return result
+    def transform(self, s: np.ndarray, complement: bool = False) -> np.ndarray:
+        """E exp(-s X), or its `complement` E (1 - exp(-s X)), at a cost that is free of |s|.
+
+        Where exp(-s x) varies too fast for quadrature, a panel is integrated by parts.
+        """
+        kernel: Function = (lambda x: -np.expm1(x)) if complement else np.exp
+        total = np.zeros_like(s)
+        for part in np.array_split(
+            np.arange(len(self.atoms)), 1 + len(self.atoms) * len(s) // 2**20
+        ):
+            times = self.offset + self.span * self.atoms[part]
+            total += kernel(-np.outer(s, times)) @ self.masses[part]
+        for start, width, density in zip(self.starts, self.widths, self.densities, strict=True):
+            shift, z = s * (self.offset + self.span * start), s * (self.span * width)
+            alive = s.real * self.span * start < 50
+            slow, fast = alive & (np.abs(z) <= 16), alive & (np.abs(z) > 48)
+            for chosen, nodes, weights in zip((slow, alive & ~(slow | fast)), *_RULES, strict=True):
+                if chosen.any():
+                    exponents = -shift[chosen, None] - z[chosen, None] * nodes
+                    total[chosen] += kernel(exponents) @ (width * density @ weights)
+            if complement:
+                total[fast | ~alive] += width * density @ WEIGHTS
+            if fast.any():
+                first, last = polyval(1 / z[fast], _END_SLOPES @ (density @ _TO_LEGENDRE))
+                value = width * np.exp(-shift[fast]) * (first - np.exp(-z[fast]) * last) / z[fast]
+                total[fast] += -value if complement else value
+        return total
 
     def _refined(self, last: float, rate: float, frequency: float) -> tuple[np.ndarray, np.ndarray]:
         """Nodes up to `last`, fine enough for Poisson probabilities and for exp(-s x)."""
@@ -91,14 +129,6 @@ class Measure:
             masses.append((np.maximum(density, 0) * WEIGHTS * (length / count)).ravel())
         points[0], masses[0] = self.nodes(kept[whole])
         return np.concatenate(points), np.concatenate(masses)
-
-
-def _by_magnitude(discounts: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-    """Groups of s that can share a quadrature, each with the time by which exp(-s x) has died."""
-    magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
-    for magnitude in np.unique(magnitudes):
-        decay = discounts.real[magnitudes == magnitude].min()
-        yield magnitudes == magnitude, 50 / decay if decay > 0 else math.inf
 
 
 def fit_density(

@@ -27,18 +27,15 @@ class MeasuredLaw(Law):
     def _weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         if rate + discounts.real.min(initial=0) < -1e-12 / self.mean and self._unbounded:
             raise NoAnswerError(f"the transform of a {self.kind} law needs Re s >= 0")
-        floor = 1e-300 if rate else DEFAULT_FLOOR
-        return self._measure(floor, 0).poisson_weights(rate, count, discounts)
+        if not rate:
+            return self._measure(DEFAULT_FLOOR, 0).transform(discounts)[:, None] * np.eye(1, count)
+        return self._measure(1e-300, 0).poisson_weights(rate, count, discounts)
 
     def _weights_time(self, count: int) -> float:
         return 300 + 25 * count
 
     def _complement(self, s: np.ndarray) -> np.ndarray:
-        result = 1 - self.transform(s)
-        small = np.flatnonzero(np.abs(s) * self.mean < 0.1)
-        if small.size:
-            result[small] = self._measure(DEFAULT_FLOOR, 0).complement(s[small])
-        return result
+        return self._measure(DEFAULT_FLOOR, 0).transform(s, complement=True)
 
     @property
     def _unbounded(self) -> bool:
