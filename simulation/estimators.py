@@ -116,11 +116,10 @@ class Estimators:
                 return found
             return self._exactly(found.value)
         relative_error = found.spread.error / found.value if found.value else 0.0
-        if reason := self.hazards.infinite_variance(metric):
-            return replace(found, trouble="heavy", reason=reason)
-        reason = self.hazards.unexplored_tail(metric, self.draws, relative_error)
+        reason = self.hazards.heavy_tail(metric, self.draws, relative_error)
         if reason := reason or self._too_short(found):
-            return replace(found, trouble="short", reason=reason)
+            trouble = "heavy" if self.hazards.infinite_variance(metric) else "short"
+            return replace(found, trouble=trouble, reason=reason)
         return found
 
     def _too_short(self, found: Finding) -> str | None:

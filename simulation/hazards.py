@@ -22,6 +22,12 @@ class Hazards:
         self.support, self.queue = support, support.queue
         self.services_given = services_given
 
+    def heavy_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
+        """Whether the estimator's variance is infinite, or far more than `draws` draws show."""
+        return self.infinite_variance(metric) or self._unexplored_tail(
+            metric, draws, relative_error
+        )
+
     def infinite_variance(self, metric: Metric) -> str | None:
         order = self._order(metric)
         law = min(self._laws(metric), key=lambda law: law.tail_index, default=None)
@@ -34,7 +40,7 @@ class Hazards:
             f"not help; use the exact solver{easier}"
         )
 
-    def unexplored_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
+    def _unexplored_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
         """A law's own moments may imply a far larger error than the run has shown."""
         order = self._order(metric)
         for law in self._laws(metric) if order else ():
