@@ -1,11 +1,12 @@
 """How long the command takes to start, and to stop on Ctrl-C, by the wall clock."""
 
+import resource
 import signal
 import subprocess
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from benchmarks.measure import WrongAnswer, cpu_seconds, duration, print_table, verdict
@@ -16,27 +17,35 @@ INTERRUPTED = 130
 
 def report(options: Namespace) -> None:
     print("## Start-up\n")
-    rows = (
-        [task, duration(t), f"under {limit} s: {verdict(t < limit)}"] for task, t, limit in _times()
-    )
-    print_table(["Command", "Wall clock", "Target"], rows)
+    print_table(["Command", "CPU time", "Wall clock", "Target"], _rows())
 
 
-def _times() -> Iterator[tuple[str, float, float]]:
+def _rows() -> Iterator[list[str]]:
     for arguments, limit in [
         ("--help", 0.3),
         ("solve textbook-mm1", 1.5),
         ("solve cold-start", 1.5),
     ]:
-        yield f"`bmapq {arguments}`", _seconds(arguments), limit
-    start_up = _seconds("simulate cold-start --customers 1e5")
+        cpu = duration(_seconds(arguments, _children_cpu_time))
+        yield [f"`bmapq {arguments}`", cpu, *_judged(_seconds(arguments, time.perf_counter), limit)]
+    start_up = _seconds("simulate cold-start --customers 1e5", time.perf_counter)
     for jobs in (1, 2):
-        yield f"Ctrl-C in a compiled run, `--jobs {jobs}`", _seconds_to_stop(jobs, start_up + 1), 1
+        stopping = _seconds_to_stop(jobs, start_up + 1)
+        yield [f"Ctrl-C in a compiled run, `--jobs {jobs}`", "", *_judged(stopping, 1)]
 
 
-def _seconds(arguments: str) -> float:
+def _judged(seconds: float, limit: float) -> list[str]:
+    return [duration(seconds), f"under {limit} s: {verdict(seconds < limit)}"]
+
+
+def _children_cpu_time() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _seconds(arguments: str, clock: Callable[[], float]) -> float:
     run = partial(subprocess.run, [*BMAPQ, *arguments.split()], check=True, capture_output=True)
-    return cpu_seconds(run, rounds=4, clock=time.perf_counter)  # the first run may compile
+    return cpu_seconds(run, clock=clock)  # the first run may compile
 
 
 def _seconds_to_stop(jobs: int, delay: float) -> float:

@@ -45,7 +45,7 @@ def plot_sweep(sweep: Sweep, metric: str | None, ax: Axes | None) -> Figure:
 
     fixed = [f"{key} = {_text(frame[key][0])}" for key in sweep.keys if counts[key] == 1]
     title = ", ".join(filter(None, [sweep.title[:100], *fixed]))
-    panels = [ax] if ax is not None else _new_panels(len(metrics), title)
+    panels = [ax] if ax is not None else new_panels(len(metrics), title)
     for panel, name in zip(panels, metrics, strict=True):
         _draw(panel, frame[frame["metric"] == name], across, others)
         panel.set_ylabel(name, parse_math=False)
@@ -61,7 +61,7 @@ def plot_sweep(sweep: Sweep, metric: str | None, ax: Axes | None) -> Figure:
     return figure
 
 
-def _new_panels(count: int, title: str) -> list[Axes]:
+def new_panels(count: int, title: str) -> list[Axes]:
     from matplotlib import pyplot
 
     columns = count if count <= 3 else 2 if count == 4 else 3

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bmapq.model import InputError
-from bmapq.studies.sweep_plot import MOST_PANELS, _new_panels
+from bmapq.studies.sweep_plot import MOST_PANELS, new_panels
 from bmapq.studies.transient_curve import Curve, Distance
 
 _AXES = {"t": "time", "departure": "departure number", "arrival": "arrival number"}
@@ -23,7 +23,7 @@ def plot_curves(
 ) -> Figure:
     if len(curves) > MOST_PANELS:
         raise InputError(f"a plot holds at most {MOST_PANELS} curves; name fewer")
-    panels = [ax] if ax is not None else _new_panels(len(curves), title[:100])
+    panels = [ax] if ax is not None else new_panels(len(curves), title[:100])
     band = f"simulated, {100 * confidence:g}% band" if confidence else ""
     for panel, curve in zip(panels, curves, strict=True):
         if curve.request.is_profile:
