@@ -13,9 +13,10 @@ from bmapq.analytic.inversion.landmarks import SNAP
 from bmapq.analytic.inversion.series import Estimate
 from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum
 
-_SIZES = (3, 6, 10, 15, 22, 32, 48, 72, 108)
+_SIZES = (4, 6, 10, 15, 22, 32, 48, 72, 108)
 _FIRST_RESIDUES = 96
 _BLOCK = 256
+_OVERDRAFT = 3
 
 
 class Cells:
@@ -56,9 +57,13 @@ class Cells:
         return np.add.outer(np.arange(residues), self._count * _harmonics(stage))
 
     def wanted(self, budget: int) -> np.ndarray | None:
-        """The terms that the next refinement will use; None if there is none within `budget`."""
+        """The terms that the next refinement will use; None if there is none within budget.
+
+        All of the circle at a low degree is nearly sure to succeed, so it may go over the budget.
+        """
         stage, residues = self._next()
-        if stage == len(_SIZES) or residues * len(_harmonics(max(stage, 1))) > 1.1 * budget:
+        allowed = budget * (_OVERDRAFT if stage < 2 and residues == self._circle else 1)
+        if stage == len(_SIZES) or residues * len(_harmonics(stage)) > allowed:
             return None
         return self._indices(stage, residues)
 
@@ -116,9 +121,9 @@ class Cells:
 def _harmonics(stage: int) -> np.ndarray:
     """Whole numbers near the Gauss nodes j = n / (pi sin(angle)), earlier stages' included."""
     size = _SIZES[stage]
-    chosen = set(range(math.ceil(size / np.pi) + 2))
-    if stage:
-        chosen |= {int(j) for j in _harmonics(stage - 1) if j > 0}
+    if not stage:
+        return np.arange(-2, 3)
+    chosen = {*range(math.ceil(size / np.pi) + 2), *np.abs(_harmonics(stage - 1)).tolist()}
     spacing = 2.6 / size
     for angle in np.arange(0.6 * spacing, 1.0, spacing):
         angles = size / (np.pi * np.array([j for j in chosen if j]))

@@ -33,7 +33,7 @@ class Inverse:
         tolerance: the aim for error / max(1, |f|). Compare with the errors returned: it can fail.
         slack: once a range of times has cost many points, this many times the tolerance will do.
         growth: f grows no faster than this power of t.
-        budget: about the most points to spend on one range of times.
+        budget: about the most points for one method on one range of times.
     """
 
     def __init__(
@@ -166,11 +166,7 @@ class _Window:
         """Refine the cheapest method, if any is within budget. On a lattice, favour the cells."""
         offers = []
         for method in self._methods:
-            wanted = method.wanted(self._inverse.budget)
-            if wanted is None:
-                continue
-            total = len(self._spectrum) + len(self._spectrum.missing(wanted))
-            if total <= self._inverse.budget or not len(self._spectrum):
+            if (wanted := method.wanted(self._inverse.budget)) is not None:
                 handicap = _SERIES_HANDICAP if isinstance(method, Series) else 1
                 offers.append((wanted.size * handicap, method))
         if not offers:

@@ -37,9 +37,13 @@ class Series:
     def _next_terms(self) -> int:
         return max(96, round(_GROWTH * self.terms))
 
-    def wanted(self, budget: int) -> np.ndarray:
-        """The terms that the next refinement will sum."""
-        return np.arange(self._next_terms())
+    def wanted(self, budget: int) -> np.ndarray | None:
+        """The terms that the next refinement will sum; None if they are over the budget."""
+        return (
+            np.arange(self._next_terms())
+            if self._next_terms() <= budget or not self.terms
+            else None
+        )
 
     def refine(self) -> None:
         """Take more terms."""

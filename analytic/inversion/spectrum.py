@@ -40,17 +40,13 @@ class Spectrum:
     def __len__(self) -> int:
         return len(self._indices)
 
-    def missing(self, indices: np.ndarray) -> np.ndarray:
-        """The points that `self[indices]` would have to compute."""
-        return np.setdiff1d(np.abs(indices), self._indices)
-
     def points(self, indices: np.ndarray) -> np.ndarray:
         """The arguments s of the given terms."""
         return self.damping + (2j * np.pi / self.period) * indices
 
     def __getitem__(self, indices: np.ndarray) -> np.ndarray:
         """The coefficients, with one more axis for the components of f."""
-        if len(new := self.missing(indices)):
+        if len(new := np.setdiff1d(np.abs(indices), self._indices)):
             fresh = self._transform(self.points(new)) / self.period
             known = self._values if len(self) else fresh[:0]
             places = np.searchsorted(self._indices, new)

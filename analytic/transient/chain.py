@@ -10,7 +10,7 @@ import numpy as np
 
 from bmapq.analytic.transient.kernels import advance
 from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_LEVELS, Meter, require
-from bmapq.model import Queue
+from bmapq.model import Law, Queue
 from bmapq.model.laws.poisson import poisson_bound
 
 NEGLIGIBLE = 1e-18
@@ -152,6 +152,11 @@ def _flat(masses: np.ndarray, axis: int) -> np.ndarray:
 def _blocks(count: int, size: int) -> list[slice]:
     length = max(1, _BLOCK_ENTRIES // size)
     return [slice(first, min(count, first + length)) for first in range(0, count, length)]
+
+
+def stages_of(queue: Queue) -> tuple[Law, ...]:
+    """The laws of the durations that no arrival interrupts: all but the keep-alive."""
+    return queue.laws[:-1] if queue.idle.keep_alive else queue.laws
 
 
 def padded(masses: np.ndarray, levels: int) -> np.ndarray:

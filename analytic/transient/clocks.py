@@ -87,7 +87,8 @@ class Discounts(Clock):
         return count
 
     def _weights(self, law: Law) -> np.ndarray:
-        return np.ascontiguousarray(law.poisson_weights(self.rate, self.count(law), self.s).T)
+        weights = law.poisson_weights(self.rate, self.count(law), self.s)
+        return np.ascontiguousarray(weights.T, complex)
 
     def _whole(self, law: Law) -> np.ndarray:
         return law.transform(self.s)

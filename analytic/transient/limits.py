@@ -2,7 +2,7 @@
 
 from bmapq.model import NoAnswerError
 
-MOST_JUMPS = 200_000
+MOST_JUMPS = 2_000_000
 """Jumps of the uniformized arrival process within one service, set-up or vacation."""
 
 MOST_LEVELS = 200_000

@@ -121,7 +121,9 @@ def _one_customer(chain: Chain, index: int, metrics: Sequence[Metric]) -> Values
         def transform(s: np.ndarray) -> np.ndarray:
             return (_Tagged(chain, Discounts(chain.rate, s), still, index).wait() / s)[:, None]
 
-        for metric, found in from_cdfs(rest, inverse_for(chain, transform), unit).items():
+        nesting = 2 if last_server_change(chain.queue) > 1 else 1
+        inverse = inverse_for(chain, transform, nesting=nesting)
+        for metric, found in from_cdfs(rest, inverse, unit).items():
             cut = errors[1] / max(1, row[1]) * (unit if metric.statistic == "quantile" else 1)
             values[metric] = Value(found.value, (found.error or 0) + float(cut))
     return values

@@ -101,7 +101,7 @@ def _level_table(
         if last - left in wanted:
             pmf, levels = masses.sum(axis=(1, 2, 3)), np.arange(len(masses), dtype=float)
             offsets = levels - np.average(levels, weights=np.abs(pmf))
-            variance = pmf @ offsets**2 - (pmf @ offsets) ** 2
+            variance = pmf @ offsets**2 - (pmf @ offsets) ** 2 if order > 1 else 0.0
             moments = [*(pmf @ levels**k for k in range(order + 1)), variance]
             orders = np.array([*range(order + 1), min(order, 2)])
             exact = np.where(unbounded & (orders >= clock.tail_index), math.inf, moments)

@@ -9,7 +9,7 @@ import numpy as np
 from bmapq.analytic.transient.chain import NEGLIGIBLE, support
 from bmapq.analytic.transient.clocks import Discounts
 from bmapq.analytic.transient.limits import CALL, MOST_LEVELS, require
-from bmapq.analytic.transient.tables import TabledRounds, Tables
+from bmapq.analytic.transient.tables import Table, TabledRounds, Tables
 from bmapq.model import Law
 
 
@@ -26,7 +26,7 @@ class Renewal:
         self._tables, self._clock, self._chain = tables, clock, tables.chain
         queue = self._queue = tables.chain.queue
         self._stride = 2 if any(row.probability for _, row in queue.vacations) else 1
-        self._kernels: dict[tuple[Law, str], tuple[int, np.ndarray]] = {}
+        self._kernels: dict[str, tuple[Table, np.ndarray]] = {}
         laws = {queue.service, *(law for _, law in queue.service_levels)}
         slowest_decay = max(float(law.transform(clock.s.real.min())) for law in laws)
         departures = math.log(NEGLIGIBLE) / math.log(min(max(slowest_decay, 1e-300), 1 - 1e-16))
@@ -86,11 +86,12 @@ class Renewal:
         return blocks[:, :, :phases], blocks[:, :, phases:]
 
     def _kernel(self, law: Law, level: int, role: str) -> np.ndarray:
-        source, table = self._tables.find(law, level)
-        if self._kernels.get((law, role), (None,))[0] != source:
+        """The row of a stage, kept for as long as the levels share a table."""
+        table = self._tables.find(law, level)
+        if self._kernels.get(role, (None,))[0] is not table:
             kernel = self._tables.kernel(table, self._clock.weights(law))
-            self._kernels[law, role] = source, self._spread(kernel)
-        return self._kernels[law, role][1]
+            self._kernels[role] = table, self._spread(kernel)
+        return self._kernels[role][1]
 
     def _spread(self, blocks: np.ndarray) -> np.ndarray:
         """Lay out (point, phase, level, phase) as a row over the nodes, with a spare one on top."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.transient.chain import Chain, added, padded
+from bmapq.analytic.transient.chain import Chain, added, padded, stages_of
 from bmapq.analytic.transient.clocks import Discounts
 from bmapq.analytic.transient.limits import CALL
 from bmapq.analytic.transient.renewal import Renewal
@@ -20,8 +20,7 @@ from bmapq.model.metrics import SERVER_STATES
 def tables_until(queue: Queue, time: float) -> Tables:
     """What the snapshots for times up to this one share."""
     # Far slower jumps than stages would cost digits in `occupancy_weights`.
-    stages = queue.laws[:-1] if queue.idle.keep_alive else queue.laws
-    chain = Chain(queue, least_rate=0.1 / max(law.mean for law in stages))
+    chain = Chain(queue, least_rate=0.1 / max(law.mean for law in stages_of(queue)))
     return Tables(chain, horizon=2 * time)
 
 

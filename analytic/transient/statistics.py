@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of, quantile
-from bmapq.analytic.transient.chain import Chain
+from bmapq.analytic.transient.chain import Chain, stages_of
+from bmapq.analytic.transient.clocks import Discounts, jumps_within
 from bmapq.analytic.transient.limits import MOST_WORK
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError
@@ -23,6 +24,7 @@ SLACK = 30
 """How much of that margin may be given up where it is dear."""
 
 _POINTS_AT_ONCE = 160
+_ENTRIES_AT_ONCE = 5_000_000
 _WORK_PER_RANGE = MOST_WORK / 25
 
 
@@ -103,26 +105,30 @@ def inverse_for(
     tolerance: float = TOLERANCE,
     growth: int = 0,
     share: float = 1.0,
+    nesting: int = 1,
 ) -> Inverse:
     """An inversion for this queue, which may spend more points the cheaper they turn out to be.
 
     `share` scales the work that it may spend on a range of times before it settles for less.
+    A point needs memory for a stage's number of jumps to the power `nesting`.
     """
-    per_point = 0.0
+    queue = chain.queue
+    longest = max(jumps_within(law, chain.rate) for law in stages_of(queue))
 
     def in_pieces(s: np.ndarray) -> np.ndarray:
-        nonlocal per_point
         parts, before = [], chain.meter.spent
-        size = max(4, min(_POINTS_AT_ONCE, 2000 // chain.phases**2))
+        jumps = min(longest, Discounts(chain.rate, s).most_jumps)
+        entries = max(jumps**nesting, chain.phases * queue.start.customers)
+        # Small pieces stay in the processor's cache, and in memory.
+        size = max(4, min(_POINTS_AT_ONCE, 2000 // chain.phases**2, _ENTRIES_AT_ONCE // entries))
         for piece in np.array_split(s, -(-len(s) // size)):
             spent = chain.meter.spent
             parts.append(transform(piece))
             chain.meter.foresee((chain.meter.spent - spent) * (len(s) // size - len(parts)))
         per_point = (chain.meter.spent - before) / len(s)
-        inverse.budget = int(np.clip(share * _WORK_PER_RANGE / (per_point + 1), 700, 60_000))
+        inverse.budget = int(np.clip(share * _WORK_PER_RANGE / (per_point + 1), 700, 40_000))
         return np.concatenate(parts)
 
-    queue = chain.queue
     inverse = Inverse(
         in_pieces,
         breakpoints=breakpoints_of(queue),

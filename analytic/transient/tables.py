@@ -4,15 +4,30 @@ from __future__ import annotations
 
 import bisect
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bmapq.analytic.transient.chain import NEGLIGIBLE, Chain, support
 from bmapq.analytic.transient.clocks import Discounts, jumps_within
-from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, require
+from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_JUMPS, require
 from bmapq.analytic.transient.rounds import Rounds
+from bmapq.analytic.transient.thinning import Thinning
 from bmapq.model import Law
 from bmapq.model.laws.poisson import poisson_bound
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The blocks of U^j from one level, for the kept j, as an array (j, phase, rise, phase)."""
+
+    thinning: Thinning
+    rows: np.ndarray
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        return self.rows.sum(axis=3, keepdims=True)
 
 
 class Tables:
@@ -22,47 +37,63 @@ class Tables:
         self.chain, self.horizon = chain, horizon
         self.top = chain.highest_by(horizon) + 1
         self._most_jumps = int(poisson_bound(chain.rate * horizon, NEGLIGIBLE))
-        self._tables: dict[tuple[Law, int], np.ndarray] = {}
-        self._shared: dict[tuple[Law, int], tuple[int, int]] = {}
+        self._tables: dict[tuple[int, int], Table] = {}
+        self._shared: dict[tuple[int, int], Table] = {}
         self._entries = 0
 
-    def find(self, law: Law, level: int) -> tuple[int, np.ndarray]:
-        """The level that the table for a stage begun here was made for; and (j, i, rise, i')."""
+    def find(self, law: Law, level: int) -> Table:
+        """The table for a stage begun at this level."""
         chain = self.chain
         segment = bisect.bisect_right(chain.changes, level)
         end = min([*chain.changes[segment : segment + 1], chain.queue.capacity or math.inf])
-        if (law, segment) in self._shared:
-            source, span = self._shared[law, segment]
-            if level + span <= end:
-                return source, self._tables[law, source]
-        if (law, level) not in self._tables:
-            table = self._tables[law, level] = self._build(law, level)
-            if level + table.shape[2] + chain.batch <= end:
-                self._shared[law, segment] = level, table.shape[2] + chain.batch
-        return level, self._tables[law, level]
 
-    def _build(self, law: Law, level: int) -> np.ndarray:
+        def clear_of_changes(table: Table) -> bool:
+            return level + table.rows.shape[2] + chain.batch <= end
+
+        # Laws are told apart by identity, since hashing an empirical one reads all its samples.
+        if (shared := self._shared.get((id(law), segment))) and clear_of_changes(shared):
+            return shared
+        if (id(law), level) not in self._tables:
+            table = self._tables[id(law), level] = self._build(law, level)
+            if clear_of_changes(table):
+                self._shared[id(law), segment] = table
+        return self._tables[id(law), level]
+
+    def _build(self, law: Law, level: int) -> Table:
         chain, phases = self.chain, self.chain.phases
         count = min(jumps_within(law, chain.rate), self._most_jumps)
+        require(count, MOST_JUMPS, "jumps of the arrival process within one stage")
         chances = law.poisson_weights(chain.rate, count)
         chances[-1] += max(0.0, 1 - chances.sum() - 1e-13)  # Stages that outlast the horizon.
         high = level + int(max(1, min(chain.rise(count), chain.ceiling - level, self.top) + 1))
-        trial = chain.powers(np.ones((1, phases)), count, level, high)
-        rises = np.sum([np.tensordot(chances[block], masses, 1) for block, masses in trial], axis=0)
-        width = max(1, support(rises, NEGLIGIBLE).stop)
-        require(self._entries + count * width * phases**2, MOST_ENTRIES, "numbers in one table")
-        table = np.empty((count, phases, width, phases))
+        # One trial run finds the width that matters, and how smoothly U^j changes with j.
+        mixer = np.cos(np.arange(1.0, 1 + 4 * (high - level) * phases) ** 2).reshape(-1, phases, 4)
+        rises, samples = np.zeros((high - level, phases)), np.empty((count, 4))
+        start = np.arange(1.0, phases + 1)[None] / math.comb(phases + 1, 2)
+        for block, masses in chain.powers(start, count, level, high):
+            rises += np.tensordot(chances[block], masses, 1)
+            samples[block] = np.tensordot(masses, mixer, 2)
+        width, thinning = max(1, support(rises, NEGLIGIBLE / phases).stop), Thinning(samples)
+        self._entries += len(thinning.kept) * width * phases**2
+        require(self._entries, MOST_ENTRIES, "numbers in one table")
+        rows = []
         for block, masses in chain.powers(np.eye(phases)[None], count, level, level + width):
-            table[block] = masses.transpose(0, 3, 1, 2)
-        self._entries += table.size
-        return table
+            first, last = np.searchsorted(thinning.kept, [block.start, block.stop])
+            rows.append(masses[thinning.kept[first:last] - block.start].transpose(0, 3, 1, 2))
+        return Table(thinning, np.ascontiguousarray(np.concatenate(rows)))
 
-    def kernel(self, table: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """sum_j weights[j, point] table[j], as an array (point, phase, rise, phase)."""
-        table = table[: len(weights), :, : self.chain.rise(len(weights)) + 1]
-        self.chain.meter.spend(5 * CALL + table.size * (1 + weights.shape[1] / 5))
-        real, imaginary = np.tensordot([weights.real.T, weights.imag.T], table, 1)
-        return real + 1j * imaginary
+    def kernel(self, table: Table, weights: np.ndarray, *, phases: bool = True) -> np.ndarray:
+        """sum_j weights[j, point] U^j, as an array (point, phase, rise, phase or their sum)."""
+        gathered = table.thinning.gather(weights.view(float))
+        rows = table.rows if phases else table.totals
+        rows = rows[
+            : len(gathered), :, : self.chain.rise(table.thinning.kept[len(gathered) - 1]) + 1
+        ]
+        self.chain.meter.spend(
+            5 * CALL + 10 * weights.size + rows.size * (1 + weights.shape[1] / 5)
+        )
+        parts = np.tensordot(gathered.T, rows, 1)
+        return parts[::2] + 1j * parts[1::2]
 
     def carry(
         self, masses: np.ndarray, low: int, law: Law, weights: np.ndarray, *, phases: bool = True
@@ -70,15 +101,11 @@ class Tables:
         """sum_j weights[j] masses U^j from level 0, for masses from level `low`; or summed over
         the final phase, if `phases` is false."""
         _, _, cases, points = masses.shape
-        ends, made_for = (
-            np.zeros((points, cases, 0, self.chain.phases if phases else 1), complex),
-            -1,
-        )
+        ends = np.zeros((points, cases, 0, self.chain.phases if phases else 1), complex)
+        made_for = None
         for level, starts in enumerate(masses.transpose(0, 3, 2, 1), low):
-            source, table = self.find(law, level)
-            if source != made_for:
-                made_for = source
-                kernel = self.kernel(table if phases else table.sum(axis=3, keepdims=True), weights)
+            if (table := self.find(law, level)) is not made_for:
+                made_for, kernel = table, self.kernel(table, weights, phases=phases)
             width = kernel.shape[2]
             if (short := low + len(masses) + width - 1 - ends.shape[2]) > 0:
                 ends = np.pad(ends, ((0, 0), (0, 0), (0, short), (0, 0)))
