@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bmapq.model import Arrivals, Law, NoAnswerError, Queue
-from bmapq.simulation.experiment import MOST_PRESENT, NEVER, Experiment, Horizon, Recording
+from bmapq.model import Arrivals, Law, Queue
+from bmapq.simulation.experiment import NEVER, Experiment, Horizon, Recording, check_level
 from bmapq.simulation.kernels import events, records
 from bmapq.simulation.sampling import (
     UNIT_EXPONENTIAL,
@@ -104,11 +104,7 @@ class CompiledStream:
         needed = level + self.margin + events.SMALL_BATCH
         if needed <= len(self.line):
             return
-        if level > MOST_PRESENT:
-            raise NoAnswerError(
-                f"the level passed {MOST_PRESENT:,}, the most that the simulator holds; "
-                "lower the load, the capacity or the horizon"
-            )
+        check_level(level)
         line = np.zeros(max(1024, 1 << needed.bit_length()), events.CUSTOMER)
         present = np.arange(self.state["departed"][0], self.state["admitted"][0])
         if len(present):

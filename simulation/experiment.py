@@ -6,12 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
-from bmapq.model import Queue
+from bmapq.model import NoAnswerError, Queue
 
 MOST_PRESENT = 2**25
-"""The most customers that may be in the system at once; each takes 16 bytes."""
-
 NEVER = 2**62
+
+
+def check_level(level: int) -> None:
+    """Each customer present takes memory, so there is a limit to them."""
+    if level > MOST_PRESENT:
+        raise NoAnswerError(
+            f"the level passed {MOST_PRESENT:,}, the most that the simulator holds; "
+            "lower the load, the capacity or the horizon"
+        )
 
 
 @dataclass(frozen=True)

@@ -106,11 +106,12 @@ def _history(
     path = np.cumsum(last) - last
     after = np.arange(len(kind)) + ~last  # an entry describes the stretch before its event
     server = log["server"][after]
-    time = pd.Series(log["gap"]).groupby(path).cumsum()
+    each = np.split(log["gap"], np.flatnonzero(last) + 1)
+    time = np.concatenate([gaps.cumsum() for gaps in each])
     return pd.DataFrame(
         {
             "path": path,
-            "time": time if departures else time.clip(upper=until).mask(last, until),
+            "time": time if departures else np.where(last, until, np.minimum(time, until)),
             "event": np.array(records.EVENT_NAMES, object)[kind],
             "customers": log["level"][after].astype(int),
             "server": np.array(records.SERVER_NAMES, object)[server],

@@ -8,7 +8,7 @@ import simpy
 from simpy.core import StopSimulation
 
 from bmapq.simulation.draws import Draws
-from bmapq.simulation.experiment import Experiment, Horizon
+from bmapq.simulation.experiment import Experiment, Horizon, check_level
 from bmapq.simulation.kernels import records
 from bmapq.simulation.simpy_model import Customer, QueueModel
 
@@ -45,6 +45,7 @@ class SimpyStream:
 
     def __init__(self, experiment: Experiment, model: QueueModel, start_level: int) -> None:
         self.experiment, self.model, self.start_level = experiment, model, start_level
+        check_level(start_level)
         self.done = self.steps = 0
         self.running = False
         self.parked: tuple[list[Customer], int] | None = None
@@ -63,6 +64,7 @@ class SimpyStream:
                 self._replicate(horizon, limit)
             else:
                 self._serve(goal, limit)
+        check_level(self.model.level)
         return self._hand_over()
 
     def park(self) -> None:

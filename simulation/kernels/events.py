@@ -325,7 +325,7 @@ def _is_over(
     if level <= given.low or level >= given.high:
         return True
     if given.replays:  # over when the trace is, and the server is at rest for good
-        return arrival == math.inf and stage >= WARM and level < given.threshold
+        return arrival == math.inf and (level == 0 or (stage > WARM and level < given.threshold))
     following = min(arrival, end)
     if following == math.inf:  # nothing will ever happen again
         return True
