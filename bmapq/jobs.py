@@ -9,7 +9,9 @@ from __future__ import annotations
 import functools
 import itertools
 import numbers
+import os
 import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack
@@ -114,17 +116,19 @@ def _run_in_parallel(
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     with ExitStack() as cleanup:
-        backend: Any = "threading" if threads else "loky"
+        place: dict[str, Any] = {"backend": "threading"}
         if scheduler is not None:
             from bmapq.cluster import connect
 
-            backend = cleanup.enter_context(connect(scheduler, CLUSTER_TIMEOUT))
+            place = {"backend": cleanup.enter_context(connect(scheduler, CLUSTER_TIMEOUT))}
+        elif not threads:
+            place = {"backend": "loky", "initializer": _die_with, "initargs": (os.getpid(),)}
         parallel = Parallel(
             n_jobs=workers,
-            backend=backend,
             batch_size=1,
             max_nbytes=None,
             return_as="generator" if ordered else "generator_unordered",
+            **place,
         )
         results = parallel(delayed(_work)(function, item, threads) for item in items)
         cleanup.callback(_close_quietly, results)
@@ -137,6 +141,18 @@ def _run_in_parallel(
             raise NoAnswerError(
                 "a worker process died, most likely for lack of memory; try fewer jobs"
             ) from error
+
+
+def _die_with(parent: int) -> None:
+    """End this worker process if its parent is killed, which gives it no other notice."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:  # not so where a launcher stands between the two
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _close_quietly(results: Generator[Any, None, None]) -> None:

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -100,9 +101,13 @@ def _parse(text: str, whole: bool) -> list[Any]:
 def _clean(value: Any, whole: bool) -> Setting:
     if isinstance(value, str) and _WORD.fullmatch(value):
         return str(value)
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise InputError(f"{quoted(value)} is neither a finite number nor a word")
     return int(float(value)) if whole and float(value).is_integer() else float(value)
+
+
+def _is_finite(number: Any) -> bool:
+    return bool(abs(number) <= sys.float_info.max)  # unlike math.isfinite, safe for any int
 
 
 class Template:

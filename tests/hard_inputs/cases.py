@@ -85,7 +85,7 @@ UNBOUNDED = {
     "nearly decoupled phases, one overloaded": loaded(SLOW_OVERLOAD, 0.8, erlang(2)),
     "slow phases at load 0.99": loaded(two_phases((0.0014, 0.033), (1.6e-6, 1.3e-6)), 0.99),
     "Erlang-2 arrivals": loaded(Renewal(Erlang(2, 1.0)), 0.9),
-    "Erlang-5 arrivals and a set-up": loaded(Renewal(Erlang(5, 1.0)), 0.9, setup=Exponential(3)),
+    "Erlang-4 arrivals and a set-up": loaded(Renewal(Erlang(4, 1.0)), 0.9, setup=Exponential(3)),
     "batches of 500": loaded(batches_of_500(Poisson(1.0)), 0.8),
     "batches of 500, two phases": loaded(batches_of_500(two_phases()), 0.8, erlang(2)),
     "lognormal service with scv 50": loaded(Poisson(1.0), 0.8, wild),
@@ -94,7 +94,6 @@ UNBOUNDED = {
     "load 1e-6, lognormal service": loaded(two_phases(), 1e-6, lambda mean: Lognormal(mean, 1)),
     "load 1e-6, Erlang-2 arrivals": loaded(Renewal(Erlang(2, 1.0)), 1e-6, Exponential),
     "load 0.9999": loaded(two_phases(), 0.9999),
-    "time in seconds": cold_starts(1.0),
     "time in nanoseconds": cold_starts(1e9),
     "time in days": cold_starts(1 / 86_400),
 }

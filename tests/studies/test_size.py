@@ -80,10 +80,10 @@ def test_the_search_sees_through_a_zigzag(start, period):
 
 def test_when_no_value_will_do_the_closest_is_shown(mm1):
     result = size(
-        mm1, "buffer.capacity", "loss_probability<0.1", between=(1, 30), given={"service.mean": 2}
+        mm1, "buffer.capacity", "loss_probability<0.1", between=(1, 20), given={"service.mean": 2}
     )
     assert (result.value, result.exhaustive) == (None, True)
-    assert result.to_frame().iloc[0].tolist()[::3] == [30, pytest.approx(loss(2, 30))]
+    assert result.to_frame().iloc[0].tolist()[::3] == [20, pytest.approx(loss(2, 20), rel=1e-10)]
     unstable = size(mm1, "service.mean", "wait.mean<1", between=(1, 2))
     assert unstable.value is None
     assert "unstable at every value" in str(unstable)
