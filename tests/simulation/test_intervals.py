@@ -89,6 +89,12 @@ def test_quantile_beyond_the_data_has_no_upper_bound():
     assert estimate.trouble == "rare" and 0 < estimate.low < 40 and estimate.high == math.inf
 
 
+def test_far_quantile_of_a_full_buffer_is_its_capacity():
+    name = "customers.quantile:0.999999999"
+    estimate = simulate(mm1(0.9, buffer=5), name, seed=1, customers=10**4)[name]
+    assert (estimate.low, estimate.high, estimate.reason) == (5, 5, None)
+
+
 def test_mean_that_never_varied_is_not_called_exact():
     wait = simulate(mm1(1e-9), "wait.mean", seed=1, customers=10**4)["wait.mean"]
     assert wait.trouble == "constant" and not wait.exact and wait.high > 1e-9
