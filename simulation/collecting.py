@@ -47,13 +47,26 @@ class Reader:
         layout, mark = self.layout, self.bookmark
         if not layout.transient:
             tally.tally_steady(
-                *(log, layout.table, layout.edges, self.unit, done),
-                *(self.ends, mark, self.scratch, self.totals),
+                log,
+                layout.table,
+                layout.edges,
+                self.unit,
+                done,
+                self.ends,
+                mark,
+                self.scratch,
+                self.totals,
             )
             return
         tally.tally_transient(
-            *(log, layout.table, layout.edges, layout.firsts, self.backlog),
-            *(self.ends, mark, self.totals),
+            log,
+            layout.table,
+            layout.edges,
+            layout.firsts,
+            self.backlog,
+            self.ends,
+            mark,
+            self.totals,
         )
         if mark["unfinished"][0]:
             raise NoAnswerError(

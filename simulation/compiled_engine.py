@@ -82,9 +82,19 @@ class CompiledStream:
         engine, log = self.engine, records.shared_log()
         self.pools.refill(self._steps_to(goal))
         events.run_events(
-            *(self.state, self.settings, self.rules, engine.holds, engine.moves),
-            *(self.pools.cursors, self.pools.variates, self.line),
-            *(engine.trace, engine.trace_services, log, goal, engine.extras),
+            self.state,
+            self.settings,
+            self.rules,
+            engine.holds,
+            engine.moves,
+            self.pools.cursors,
+            self.pools.variates,
+            self.line,
+            engine.trace,
+            engine.trace_services,
+            log,
+            goal,
+            engine.extras,
         )
         state = self.state[0]
         self.departures, self.steps = int(state["departed"]), int(state["steps"])

@@ -84,8 +84,15 @@ class Estimators:
         error = found.spread.error
         low, high = min(low, found.value), max(high, found.value)
         return Estimate(
-            *(found.value, low, high, error, confidence, exact),
-            *(found.trouble, found.reason, found.interval),
+            found.value,
+            low,
+            high,
+            error,
+            confidence,
+            exact,
+            found.trouble,
+            found.reason,
+            found.interval,
         )
 
     def finding(self, metric: Metric) -> Finding:
@@ -229,7 +236,11 @@ class Estimators:
                 if abs(cdf[point] - chance) > 15 * found.error + 50 / trials:
                     break
         ordered = tuple(spreads[point] for point in sorted(spreads))
-        interval = QuantileInterval(histogram, chance, min(spreads), ordered, trials, self.counted)
+        most = self.support.range(metric)[1]
+        most = most if value <= most * (1 + ROUNDING) else math.inf  # a changed rule may pass it
+        interval = QuantileInterval(
+            histogram, chance, min(spreads), ordered, trials, self.counted, most
+        )
         found = spreads[nearer]
         finding = Finding(value, residuals, found, interval)
         low, high = interval(0.025)

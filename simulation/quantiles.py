@@ -109,7 +109,8 @@ class QuantileInterval:
 
     This inversion (Francisco and Fuller, "Quantile estimation with a complex survey design")
     needs no density, and so is right at atoms and for counts. `spreads` are those of the cdf at
-    the points from `first` on, which reach as far as any confidence needs.
+    the points from `first` on, which reach as far as any confidence needs. The quantity is known
+    never to exceed `most`.
     """
 
     histogram: Histogram
@@ -118,6 +119,7 @@ class QuantileInterval:
     spreads: tuple[Spread, ...]
     trials: float
     counted: bool
+    most: float
 
     def __call__(self, miss: float) -> Bounds:
         histogram, chance = self.histogram, self.chance
@@ -130,7 +132,7 @@ class QuantileInterval:
         while cell < end and self._cdf_bounds(cell, miss)[0] < chance:
             cell += 1
         high = self._crossing(cell, miss, side=0) + histogram.blur(cell) if cell < end else math.inf
-        return max(0.0, float(low)), float(high)
+        return max(0.0, float(low)), float(min(high, self.most))
 
     def _cdf_bounds(self, point: int, miss: float) -> Bounds:
         fraction, found = float(self.histogram.cdf[point]), self.spreads[point - self.first]

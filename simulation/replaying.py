@@ -55,7 +55,10 @@ def replay(
     experiment = Experiment.replaying(queue, recording, workload)
     repeatable = _is_repeatable(queue, services is not None)
     part = Part(
-        *(arguments.make_engine(engine, experiment), experiment, wanted, options),
+        arguments.make_engine(engine, experiment),
+        experiment,
+        wanted,
+        options,
         replications=1 if repeatable else replications,
         repeatable=repeatable,
     )

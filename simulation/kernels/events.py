@@ -288,7 +288,7 @@ def run_events(
                 length = math.inf
             else:
                 which = WARM_POOL if stage == WARM else AWAY_POOL if stage == AWAY else SETUP_POOL
-                which = np.int64(rule.vacation) if stage == VACATION else which
+                which = int(rule.vacation) if stage == VACATION else which
                 length = _take(pools, variates, which, saved)
             logged = _write(log, logged, stage, gap, level, before, wait)
             end = now + length

@@ -112,7 +112,7 @@ def observe(
 
 
 @compiled
-def _squeeze(x: np.ndarray, w: np.ndarray) -> int:
+def _squeeze(x: np.ndarray, w: np.ndarray) -> np.int64:
     """Move the observations that have weight to the front, and count them."""
     count = np.uint64(0)
     for i in range(x.size):
