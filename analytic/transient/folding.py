@@ -44,7 +44,7 @@ def settled(
             enough = TOLERANCE if cost < MOST_WORK / 1000 else SLACK * TOLERANCE
             rounding = last_change < worst < 1e-5
             if worst <= enough or rounding or cost > MOST_WORK / 16 or 2 * jumps > MOST_JUMPS:
-                errors += 3 * change
+                errors += 3 * change + 2 * TOLERANCE * scale
                 break
             last_change = worst
         previous, jumps = finite, 2 * jumps
