@@ -71,7 +71,7 @@ class Backlog:
         return stage not in ("warm", "idle")
 
     def observers(self, levels: int) -> np.ndarray:
-        """[n, i, j]: the rate of customers who find level n and phase i, and j of their batch ahead.
+        """[n, i, j]: the rate of customers who find level n and phase i, with j of a batch ahead.
 
         The workload is seen by one observer at unit rate.
         """

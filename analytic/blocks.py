@@ -17,12 +17,14 @@ from bmapq.compiling import compiled
 BLAS_FROM = 8
 """The inner dimension from which a call to BLAS beats a plain loop."""
 
+_intrinsic: Any = intrinsic  # Its first parameter is Numba's to pass, which mypy cannot know.
+
 for _routine in ("dgemm", "zgemm"):
     _address = get_cython_function_address("scipy.linalg.cython_blas", _routine)
     binding.add_symbol(f"bmapq_{_routine}", _address)
 
 
-@intrinsic
+@_intrinsic
 def out_of_line(typing_context: Any) -> Any:
     """Stops the calling kernel from being copied into its own callers."""
 
@@ -33,7 +35,7 @@ def out_of_line(typing_context: Any) -> Any:
     return types.none(), emit
 
 
-@intrinsic
+@_intrinsic
 def _gemm(typing_context: Any, out: Any, left: Any, right: Any) -> Any:
     """out += left @ right by BLAS, in place, for views whose rows are contiguous."""
     if not out.dtype == left.dtype == right.dtype:

@@ -19,7 +19,8 @@ _CONTRACTING, _STOCHASTIC = 0, 2
 
 def customer_time(queue: Queue) -> Law:
     """The time between departures at high levels: a vacation, if one is taken, and a service."""
-    service, vacation = (at(queue.homogeneous_from) for at in (queue.service_at, queue.vacation_at))
+    service = queue.service_at(queue.homogeneous_from)
+    vacation = queue.vacation_at(queue.homogeneous_from)
     if vacation is None:
         return service
     chances = (vacation.probability, 1 - vacation.probability)

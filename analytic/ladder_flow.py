@@ -40,10 +40,11 @@ class LadderFlow(Flow):
         require_room(self._size * (depth + 1), "the transitions of one stage")
         corner = ladder.closing[levels:].reshape(columns, m, columns, m)
         self._diagonal = np.concatenate([ladder.body[:, :, :m], np.einsum("cicj->cij", corner)])
-        leaving = np.abs(self._diagonal.diagonal(axis1=1, axis2=2)).max()
         # With a discount, the powers of P may grow, so only short series are safe.
         self._bounded = group > 0 and not np.iscomplexobj(self._diagonal)
-        self.rate = float(leaving) * (1 if self._bounded else 2) or 1e-30
+        sizes = np.abs(self._diagonal)
+        fastest = sizes.max() if self._bounded else 2 * sizes.sum(axis=2).max()
+        self.rate = float(max(fastest, 1e-9 * np.abs(corner).max(), 1e-30))
         self._spent = 0.0
         self._used = np.empty((ladder.blocks, 2), np.int64)
 

@@ -3,7 +3,8 @@
 Add up, over all stages, what starts and what ends at z = c(s), in the notation of `backlog.py`.
 Everything in the tail cancels, and the row vector V(s) of the virtual wait and the phase solves
 
-    V(s) (s I + D(z)) = s warm + s u idle(z) + u (1 - w) leaves(z) + (1 - u) cooled - (1 - v) emptied.
+    V(s) (s I + D(z)) = s warm + s u idle(z) + u (1 - w) leaves(z)
+                        + (1 - u) cooled - (1 - v) emptied.
 
 Here `warm` and `idle` are fractions of time. `emptied`, `cooled` and `leaves` are the rates at
 which the queue empties, the keep-alive runs out, and an idle vacation with transform w starts.

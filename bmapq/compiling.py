@@ -56,7 +56,7 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return functools.partial(compiled, **options)
-    defaults = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    defaults: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     kernel: Any = numba.njit(**(defaults | options))(function)
     _ignore_literal_values(kernel)
     with contextlib.suppress(RuntimeError, AttributeError):

@@ -114,6 +114,14 @@ def test_m_m_1_busy_period():
     assert exact["busy_period.cdf:3"] == pytest.approx(integrate.quad(density, 0, 3)[0], abs=1e-8)
 
 
+@pytest.mark.parametrize("service", [b.Deterministic(1), b.Uniform(0.9, 1.1)], ids=str)
+def test_the_busy_period_solves_kendalls_equation_at_high_frequencies_too(service):
+    s = np.array([0.1, 0.2 + 9j, 0.1 - 700j])
+    queue = b.Queue(b.Poisson(0.5), service, service_levels={3: service})
+    transform = b.solve(queue).busy_period.transform(s)
+    assert transform == pytest.approx(service.transform(s + 0.5 - 0.5 * transform), abs=1e-12)
+
+
 def test_m_d_1_busy_period_is_a_staircase_of_borel_probabilities():
     exact, counts = b.solve(b.Queue(b.Poisson(0.5), b.Deterministic(1))), np.arange(1, 5)
     borel = stats.poisson.pmf(counts - 1, 0.5 * counts) / counts

@@ -96,6 +96,8 @@ def test_the_complement_keeps_its_digits_near_zero(law):
 def test_a_measured_transform_is_right_at_every_frequency():
     s = np.concatenate([0.3 + 1j * np.geomspace(0.1, 1e9, 60), [5j, 1e4]])
     assert b.Weibull(1, 2).transform(s) == pytest.approx(1 / (1 + 2 * s), abs=1e-14)
+    weights = b.Weibull(1, 2).poisson_weights(3, 20, s)
+    assert weights == pytest.approx(b.Exponential(2).poisson_weights(3, 20, s), abs=1e-13)
     uniform = (np.exp(-s) - np.exp(-2 * s)) / s
     assert b.Uniform(1, 2).transform(s) == pytest.approx(uniform, abs=1e-14)
 

@@ -17,8 +17,9 @@ import numpy as np
 from bmapq.model.errors import NoAnswerError
 from bmapq.model.flow import Flow
 from bmapq.model.laws.base import trim_weights
-from bmapq.model.laws.measure import NODES, ORDER, WEIGHTS, Measure, lagrange_basis
+from bmapq.model.laws.measure import Measure
 from bmapq.model.laws.poisson import poisson_bound, poisson_pmf
+from bmapq.model.laws.quadrature import NODES, ORDER, WEIGHTS, lagrange_basis
 
 MOST_ENTRIES = 100_000_000
 _LEFT_HALF = lagrange_basis(NODES / 2).T / 2

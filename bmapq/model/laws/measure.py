@@ -5,43 +5,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.polynomial import legendre
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.legendre import legval
 
 from bmapq.model.errors import NoAnswerError
-from bmapq.model.laws.poisson import mix_poisson, poisson_bound
-
-ORDER = 20
-_ROOTS, _GAUSS = legendre.leggauss(ORDER)
-NODES, WEIGHTS = (_ROOTS + 1) / 2, _GAUSS / 2
-"""Gauss-Legendre quadrature on [0, 1]."""
+from bmapq.model.laws.poisson import mix_poisson, poisson_bound, poisson_pmf
+from bmapq.model.laws.quadrature import (
+    NODES,
+    ORDER,
+    RESOLVED_WAVE,
+    TO_LEGENDRE,
+    WEIGHTS,
+    wave_values,
+)
 
 MOST_PANELS = 20_000
 MOST_NODES = 20_000_000
-_TO_LEGENDRE = legendre.legvander(_ROOTS, ORDER - 1) * WEIGHTS[:, None] * (2 * np.arange(ORDER) + 1)
+_DEAD = 50
+"""exp(-x) counts as zero beyond this."""
 
 Function = Callable[[np.ndarray], np.ndarray]
-
-
-def lagrange_basis(points: np.ndarray) -> np.ndarray:
-    """The Lagrange polynomials of `NODES`, along a new last axis, at points of [0, 1]."""
-    return legendre.legvander(2 * points - 1, ORDER - 1) @ _TO_LEGENDRE.T
-
-
-_THIRDS = (np.arange(3)[:, None] + NODES).ravel() / 3
-_RULES = (NODES, _THIRDS), (np.diag(WEIGHTS), lagrange_basis(_THIRDS).T * np.tile(WEIGHTS / 3, 3))
-"""Nodes, and the maps from densities to their masses: for a panel whole, and cut in three."""
-
-_END_SLOPES = np.array(
-    [
-        [
-            [float(sign ** (n + k) * math.comb(n + k, k) * math.perm(n, k)) for n in range(ORDER)]
-            for sign in (-1, 1)
-        ]
-        for k in range(ORDER)
-    ]
-)
-"""[k, end, n]: the k-th derivative of the n-th Legendre polynomial of [0, 1] at 0 and at 1."""
 
 
 @dataclass(frozen=True)
@@ -66,69 +48,86 @@ class Measure:
         masses = widths * WEIGHTS * self.densities[panels]
         return np.append(self.atoms, points), np.append(self.masses, masses)
 
-    def poisson_weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
-        weights = np.empty((len(discounts), count), discounts.dtype)
-        # Discounts of one magnitude share a quadrature, as far as exp(-s x) has not died.
-        magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
-        for chosen in magnitudes == np.unique(magnitudes)[:, None]:
-            decay = discounts.real[chosen].min()
-            last = 50 / decay if decay > 0 else math.inf
-            last = min(last, poisson_bound(count, 1e-320) / rate)
-            points, masses = self._refined(last / self.span, rate, np.abs(discounts[chosen]).max())
-            times = self.offset + self.span * points
-            weights[chosen] = mix_poisson(times, masses, rate, count, discounts[chosen])
-        return weights
-
     def transform(self, s: np.ndarray, complement: bool = False) -> np.ndarray:
-        """E exp(-s X), or its `complement` E (1 - exp(-s X)), at a cost that is free of |s|.
-
-        Where exp(-s x) varies too fast for quadrature, a panel is integrated by parts.
-        """
+        """E exp(-s X), or its `complement` E (1 - exp(-s X)), at a cost that is free of |s|."""
         kernel: Function = (lambda x: -np.expm1(x)) if complement else np.exp
-        total = np.zeros_like(s)
-        for part in np.array_split(
-            np.arange(len(self.atoms)), 1 + len(self.atoms) * len(s) // 2**20
-        ):
-            times = self.offset + self.span * self.atoms[part]
-            total += kernel(-np.outer(s, times)) @ self.masses[part]
+        total, step = np.zeros_like(s), 1 + 2**20 // max(1, len(s))
+        for first in range(0, len(self.atoms), step):
+            times = self.offset + self.span * self.atoms[first : first + step]
+            total += kernel(-np.outer(s, times)) @ self.masses[first : first + step]
         for start, width, density in zip(self.starts, self.widths, self.densities, strict=True):
             shift, z = s * (self.offset + self.span * start), s * (self.span * width)
-            alive = s.real * self.span * start < 50
-            slow, fast = alive & (np.abs(z) <= 16), alive & (np.abs(z) > 48)
-            for chosen, nodes, weights in zip((slow, alive & ~(slow | fast)), *_RULES, strict=True):
-                if chosen.any():
-                    exponents = -shift[chosen, None] - z[chosen, None] * nodes
-                    total[chosen] += kernel(exponents) @ (width * density @ weights)
+            alive, masses = s.real * self.span * start < _DEAD, width * density * WEIGHTS
+            slow = alive & (np.abs(z) <= RESOLVED_WAVE)
+            total[slow] += kernel(-shift[slow, None] - z[slow, None] * NODES) @ masses
             if complement:
-                total[fast | ~alive] += width * density @ WEIGHTS
-            if fast.any():
-                first, last = polyval(1 / z[fast], _END_SLOPES @ (density @ _TO_LEGENDRE))
-                value = width * np.exp(-shift[fast]) * (first - np.exp(-z[fast]) * last) / z[fast]
+                total[~slow] += masses.sum()
+            if (fast := alive & ~slow).any():
+                value = np.exp(-shift[fast]) * (wave_values(z[fast]) @ masses)
                 total[fast] += -value if complement else value
         return total
 
-    def _refined(self, last: float, rate: float, frequency: float) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes up to `last`, fine enough for Poisson probabilities and for exp(-s x)."""
-        kept = np.flatnonzero(self.starts < last)
-        starts, widths = self.starts[kept], self.widths[kept]
-        used = np.minimum(widths, last - starts)
-        deviation = np.sqrt(np.maximum(1, rate * (self.offset + self.span * starts)))
-        parts = np.maximum(1, np.ceil(used * self.span * (rate / deviation / 4 + frequency / 16)))
-        if parts.sum() * ORDER > MOST_NODES:
+    def poisson_weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
+        weights = np.empty((len(discounts), count), discounts.dtype)
+        magnitudes = np.frexp(np.maximum(discounts.real, 1e-300))[1] // 2
+        for chosen in magnitudes == np.unique(magnitudes)[:, None]:
+            weights[chosen] = self._weights_alike(rate, count, discounts[chosen])
+        return weights
+
+    def _weights_alike(self, rate: float, count: int, s: np.ndarray) -> np.ndarray:
+        """For discounts of one magnitude, which can share their nodes.
+
+        Panels are cut into pieces that resolve the Poisson probabilities, and exp(-s x) as well
+        unless it oscillates so fast that Filon's rule is cheaper.
+        """
+        decay = s.real.min()
+        last = min(_DEAD / decay if decay > 0 else math.inf, poisson_bound(count, 1e-320) / rate)
+        kept = np.flatnonzero(self.starts < last / self.span)
+        used = np.minimum(self.widths[kept], last / self.span - self.starts[kept])
+        deviation = np.sqrt(np.maximum(1, rate * (self.offset + self.span * self.starts[kept])))
+        bumps = used * self.span * rate / deviation / 4
+        waves = used * self.span * np.abs(s).max() / RESOLVED_WAVE
+        fast = (waves > 4 + 4 * bumps) & (np.abs(s.imag).max() > 4 * s.real.max())
+        pieces = np.maximum(1, np.ceil(np.where(fast, 2 * bumps + 1, bumps + waves)))
+        if pieces.sum() * ORDER > MOST_NODES:
             raise NoAnswerError(
-                f"a transform of this law needs more than the limit of {MOST_NODES:,} quadrature "
-                "nodes: its argument oscillates too fast for the length of the tail"
+                f"averaging over this law needs more than the limit of {MOST_NODES:,} quadrature "
+                "nodes: the rates are too high for the length of its tail"
             )
-        points, masses = [self.atoms], [self.masses]
-        whole = (parts == 1) & (used == widths)
-        for panel, count, length in zip(kept[~whole], parts[~whole], used[~whole], strict=True):
-            offsets = (np.arange(count)[:, None] + NODES) * (length / count)
-            coefficients = self.densities[panel] @ _TO_LEGENDRE
-            density = legendre.legval(2 * offsets / self.widths[panel] - 1, coefficients)
-            points.append((self.starts[panel] + offsets).ravel())
-            masses.append((np.maximum(density, 0) * WEIGHTS * (length / count)).ravel())
-        points[0], masses[0] = self.nodes(kept[whole])
-        return np.concatenate(points), np.concatenate(masses)
+        whole = (pieces == 1) & (used == self.widths[kept])
+        parts, total = [self.nodes(kept[whole])], np.zeros((len(s), count), s.dtype)
+        for index in np.flatnonzero(~whole):
+            points, masses = self._split(kept[index], used[index], int(pieces[index]))
+            if fast[index]:
+                width = self.span * used[index] / pieces[index]
+                total += _oscillating(
+                    self.offset + self.span * points, masses, width, rate, count, s
+                )
+            else:
+                parts.append((points.ravel(), masses.ravel()))
+        points, masses = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return total + mix_poisson(self.offset + self.span * points, masses, rate, count, s)
+
+    def _split(self, panel: int, length: float, pieces: int) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes and masses of the first `length` of a panel, a row for each equal piece."""
+        offsets = (np.arange(pieces)[:, None] + NODES) * (length / pieces)
+        density = legval(2 * offsets / self.widths[panel] - 1, self.densities[panel] @ TO_LEGENDRE)
+        return self.starts[panel] + offsets, np.maximum(density, 0) * WEIGHTS * (length / pieces)
+
+
+def _oscillating(
+    times: np.ndarray, masses: np.ndarray, width: float, rate: float, count: int, s: np.ndarray
+) -> np.ndarray:
+    """`mix_poisson` for rows of nodes on pieces of one width, by Filon's rule."""
+    shape, starts = wave_values(s * width), times[:, 0] - width * NODES[0]
+    total, step = np.zeros((len(s), count), complex), 1 + 2**20 // (ORDER * max(count, len(s)))
+    for first in range(0, len(times), step):
+        part = slice(first, first + step)
+        waves = np.exp(-np.outer(s, starts[part]))[:, :, None] * shape[:, None] * masses[part]
+        total += waves.reshape(len(s), -1) @ poisson_pmf(
+            rate * times[part].ravel(), np.arange(count)
+        )
+    return total
 
 
 def fit_density(
@@ -155,7 +154,7 @@ def fit_density(
             mass = cdf(right) - cdf(left)
             top = values.max(axis=1)
             rounding = 2e-15 * right / (span * width) * np.ptp(values, axis=1)
-            roughness = np.abs(values @ _TO_LEGENDRE[:, -3:]).max(axis=1)
+            roughness = np.abs(values @ TO_LEGENDRE[:, -3:]).max(axis=1)
             seen = width * (values @ WEIGHTS)
             resolved = roughness <= 2e-14 * top * (1 + np.abs(np.log(top * width))) + rounding
         # A narrow peak between the nodes shows only in the mass.

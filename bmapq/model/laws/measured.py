@@ -11,7 +11,8 @@ from bmapq.model.errors import NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR, Flow
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.doubling import average, doublings
-from bmapq.model.laws.measure import ORDER, Measure, fit_density
+from bmapq.model.laws.measure import Measure, fit_density
+from bmapq.model.laws.quadrature import ORDER
 
 _LONGEST = 64
 """A tail is followed to 2^64 means; what lies beyond becomes one atom with the same moment."""
