@@ -1,8 +1,7 @@
 """Exact draws from every law, a block at a time."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -36,12 +35,6 @@ class Sampler:
         out = np.empty(count)
         self.fill(state, out)
         return out
-
-    def stream(self, state: np.ndarray) -> Iterator[float]:
-        """Draws, one by one, for ever."""
-        counts = itertools.chain([32, 128, 512], itertools.repeat(2048))
-        blocks = (self.draw(state, min(count, self.largest_block)).tolist() for count in counts)
-        return itertools.chain.from_iterable(blocks)
 
 
 def generator_states(seed: np.random.SeedSequence, count: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The SimPy engine: it steps a `QueueModel`, and hands its records over as an event log."""
 
 import math
-import struct
 
 import numpy as np
 import simpy
@@ -10,9 +9,11 @@ from simpy.core import StopSimulation
 from bmapq.simulation.draws import Draws
 from bmapq.simulation.experiment import Experiment, Horizon, check_level
 from bmapq.simulation.kernels import records
-from bmapq.simulation.simpy_model import Customer, QueueModel
+from bmapq.simulation.simpy_model import RECORD_FIELDS, Customer, QueueModel, pack_record
 
-STEPS = 4096
+RECORD = np.dtype(list(RECORD_FIELDS.items()))
+NEW_CLOCK = -1
+STEPS = 8192
 LONGEST_CLOCK = 1e4  # in mean service times; a later clock would cost a wait its last digits
 
 
@@ -69,7 +70,7 @@ class SimpyStream:
 
     def park(self) -> None:
         self.model.draw.close()
-        for name in ("env", "server", "source", "alarm"):
+        for name in ("env", "server", "source", "alarm", "moves"):
             setattr(self.model, name, None)
 
     def _begin(self) -> None:
@@ -109,9 +110,10 @@ class SimpyStream:
             if (reached or following > env.now) and self._is_over(horizon, following, reached):
                 stays = reached or self.experiment.recording
                 end = model.now if stays else max(model.now, horizon.until)
-                model.records += end, reached, model.level, model.state, records.END
-                if model.follows_work:
-                    model.records.append(model.workload(end))
+                work = model.workload(end)
+                model.records += pack_record(
+                    end, reached, work, model.level, model.state, records.END
+                )
                 self.done += 1
                 self._stop()
                 return
@@ -134,23 +136,20 @@ class SimpyStream:
 
     def _stop(self) -> None:
         """Mark the end of a clock, by a record that `_hand_over` removes."""
-        self.model.records += (0.0, 0.0, 0, 0, -1, 0.0)[: 5 + self.model.follows_work]
+        self.model.records += pack_record(0.0, 0.0, 0.0, 0, 0, NEW_CLOCK)
         self.running = False
 
     def _hand_over(self) -> np.ndarray:
-        model = self.model
-        packed = bytearray(struct.pack(f"{len(model.records)}d", *model.records))
-        table = np.frombuffer(packed).reshape(-1, 5 + model.follows_work)
-        timed = (table[:, 4] == records.BUSY) | (table[:, 4] == records.DEPARTURE)
-        table[:, 1] = np.where(timed, table[:, 0] - table[:, 1], table[:, 1])
-        model.records.clear()
-        gaps = np.diff(table[:, 0], prepend=self.clock)
-        self.clock = table[-1, 0] if len(table) else self.clock
-        events = table[:, 4] >= 0
-        log = records.shared_log()
-        log["count"] = np.count_nonzero(events)
-        records.column(log, "gap")[:] = gaps[events]
-        for column, name in enumerate(("value", "level", "server", "kind", "work"), 1):
-            if column < table.shape[1]:
-                records.column(log, name)[:] = table[events, column]
+        table = np.frombuffer(self.model.records, RECORD)
+        self.model.records = bytearray()
+        times, kinds = np.r_[self.clock, table["time"]], table["kind"]
+        self.clock = times[-1]
+        columns = {name: table[name] for name in ("work", "level", "server", "kind")}
+        columns["gap"] = np.diff(times)
+        timed = (kinds == records.BUSY) | (kinds == records.DEPARTURE)
+        columns["value"] = np.where(timed, times[1:] - table["value"], table["value"])
+        events, log = np.flatnonzero(kinds != NEW_CLOCK), records.shared_log()
+        log["count"] = len(events)
+        for name, values in columns.items():
+            records.column(log, name)[:] = values[events]
         return log

@@ -4,6 +4,7 @@ Two processes share a waiting line, the arrivals and the server. Each rule is a 
 subclass can change one, and be simulated by passing it as `engine=`.
 """
 
+import struct
 from collections import deque
 from collections.abc import Generator
 from typing import Any
@@ -29,6 +30,9 @@ Process = Generator[simpy.Event, Any, None]
 Customer = tuple[float, float | None]
 """When a customer arrived, and its service time if that was settled on admission."""
 
+RECORD_FIELDS = {"time": "d", "value": "d", "work": "d", "level": "i", "server": "h", "kind": "h"}
+pack_record = struct.Struct("".join(RECORD_FIELDS.values())).pack
+
 
 class QueueModel:
     """One server and its line. `level` counts the customer in service; `line` does not.
@@ -41,7 +45,7 @@ class QueueModel:
         self.draw = draw
         self.recording = experiment.recording
         self.follows_work = experiment.workload
-        self.records: list[float] = []
+        self.records = bytearray()
         self.departures = 0
         self.last_departure = -1
 
@@ -52,7 +56,7 @@ class QueueModel:
         self.line = deque(line)
         self.level = len(line)
         self.phase = phase
-        self.rates = self.queue.arrivals_at(self.level)
+        self.moves = self.draw.moves(self.queue.arrivals_at(self.level))
         self.state = BUSY
         self.backlog = sum(service or 0.0 for _, service in line)
         self.service_ends = 0.0
@@ -67,11 +71,13 @@ class QueueModel:
 
     def admitted(self, batch: int) -> int:
         """How many of an arriving batch get in."""
-        return self.queue.admitted(self.level, batch)
+        return self.queue.admitted(self.level, batch) if self.queue.buffer else batch
 
     def service_time(self) -> float:
         """The length of a service that starts now."""
-        return self.draw.service(self.level)
+        if self.queue.service_levels:
+            return self.draw.duration(self.queue.service_at(max(self.level, 1)))
+        return self.draw.service()
 
     def vacation_after(self, level: int) -> Vacation | None:
         """The vacation that may follow a departure that leaves `level` customers."""
@@ -89,10 +95,10 @@ class QueueModel:
 
     def feed(self) -> Process:
         """The arrival process holds each phase for an exponential time, then moves."""
-        timeout, next_move, queue = self.env.timeout, self.draw.move, self.queue
+        timeout, queue = self.env.timeout, self.queue
         while True:
             try:
-                gap, batch, phase = next_move(self.rates, self.phase)
+                gap, batch, phase = next(self.moves[self.phase])
                 yield self.env.event() if gap is None else timeout(gap)
             except simpy.Interrupt:
                 continue
@@ -100,7 +106,7 @@ class QueueModel:
             if batch:
                 self.arrive(batch)
                 if queue.arrival_levels:
-                    self.rates = queue.arrivals_at(self.level)
+                    self.moves = self.draw.moves(queue.arrivals_at(self.level))
 
     def replay(self, recording: Recording) -> Process:
         """Recorded arrivals. One that coincides with the server's event comes after it."""
@@ -119,7 +125,7 @@ class QueueModel:
         admitted = self.admitted(batch)
         self.record(ARRIVAL, admitted)
         if services is None and not self.follows_work:
-            self.line += ((self.now, None),) * admitted
+            self.line.extend(((self.now, None),) * admitted)
         else:
             services = (services or [self.service_time() for _ in range(admitted)])[:admitted]
             self.line.extend((self.now, service) for service in services)
@@ -162,9 +168,9 @@ class QueueModel:
                 self.follow_level()
 
     def follow_level(self) -> None:
-        rates = self.queue.arrivals_at(self.level)
-        if rates is not self.rates:
-            self.rates = rates
+        moves = self.draw.moves(self.queue.arrivals_at(self.level))
+        if moves is not self.moves:
+            self.moves = moves
             self.redraw_arrival()
 
     def rest(self) -> Process:
@@ -207,9 +213,8 @@ class QueueModel:
         `value` is a number of customers, or when the one who starts service or leaves arrived.
         """
         self.now = now = self.env.now
-        self.records += now, value, self.level, self.state, kind
-        if self.follows_work:
-            self.records.append(self.workload(now))
+        work = self.workload(now) if self.follows_work else 0.0
+        self.records += pack_record(now, value, work, self.level, self.state, kind)
 
     def workload(self, time: float) -> float:
         return self.backlog + (max(self.service_ends - time, 0.0) if self.state == BUSY else 0.0)
