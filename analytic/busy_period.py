@@ -149,10 +149,11 @@ class BusyPeriodCount(CountDistribution):
         """The pmf up to `count`, or until less than `least` remains; and what remains."""
         pmf, rest = self._known.get(floor, (np.zeros(1), 1.0))
         while len(pmf) <= count and rest > max(least, floor * 1e-6, 1e-308):
-            if len(pmf) > MOST_SERVED:
+            # A count past the limit can be answered only if the distribution ends early.
+            if len(pmf) > (1024 if MOST_SERVED < count < math.inf else MOST_SERVED):
                 raise NoAnswerError(
-                    f"busy periods of more than the limit of {MOST_SERVED:,} customers still have "
-                    f"probability {rest:.2g}; their moments are not affected"
+                    f"this needs busy periods past the limit of {MOST_SERVED:,} customers; their "
+                    "moments are not affected"
                 )
             steps = max(32, 1 << int(min(count, 2 * len(pmf), MOST_SERVED - 1)).bit_length())
             pmf, rest = self._known[floor] = self._step(steps, floor)

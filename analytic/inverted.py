@@ -82,7 +82,7 @@ class InvertedDistribution(Distribution):
             *(a[errors > allowed] for a in (x, values, errors)), strict=True
         ):
             name = f"{self._name}.{statistic}:{point:g}"
-            if value < 1e3 * error < 1e-6:
+            if value < 1e-9 and error < 1e-12:
                 raise NoAnswerError(
                     f"{name} is below {max(value, 0) + error:.1e}, too small for inversion to give "
                     "three digits; the cdf there is 1 to that accuracy"

@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.distribution import CountDistribution, Estimates
 from bmapq.analytic.equilibrium import Equilibrium, Profile
 from bmapq.analytic.ladder import stretches
-from bmapq.analytic.steady import SteadyState, to_relative_accuracy
+from bmapq.analytic.steady import MOST_LEVELS, SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
-from bmapq.model import InputError
+from bmapq.model import InputError, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR
+
+_QUICK_LEVELS = 4096
+"""How far to look for the end of the distribution, when asked about a level past the limit."""
 
 
 def at_arrivals(equilibrium: Equilibrium) -> Profile:
@@ -78,7 +81,12 @@ class LevelDistribution(CountDistribution):
         def exhausted(equilibrium: Equilibrium) -> bool:
             return equilibrium.customers.tail[0].sum() <= max(floor * 1e-6, 1e-308)
 
-        return self._profile(self._steady.reaching(exhausted, level + 1, floor))
+        if level < MOST_LEVELS:
+            return self._profile(self._steady.reaching(exhausted, level + 1, floor))
+        equilibrium = self._steady.reaching(exhausted, _QUICK_LEVELS, floor)
+        if equilibrium.tail and not exhausted(equilibrium):
+            raise NoAnswerError(f"level {level:,.0f} is past the limit of {MOST_LEVELS:,} levels")
+        return self._profile(equilibrium)
 
     def _is_finite(self, order: int) -> bool:
         return order + 1 < self._steady.tail_index or not self._steady.unbounded
