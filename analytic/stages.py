@@ -9,8 +9,10 @@ import numpy as np
 
 from bmapq.analytic.banded import Banded, require_room
 from bmapq.analytic.ladder_flow import LadderFlow
-from bmapq.model import Law, Queue
+from bmapq.model import Law, NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
+
+MOST_PAIRS = 6e8
 
 Stage = list[Banded]
 """The matrices E, O_1, O_2, ... of `LadderFlow`, by starting level; none if it never happens."""
@@ -126,7 +128,13 @@ class Stages:
         if levels <= 8:
             return levels
         rate, batch = self._fastest_arrivals
-        return min(levels, law.useful_count(rate, self.floor, self.degree) * batch + 1)
+        width = min(levels, law.useful_count(rate, self.floor, self.degree) * batch + 1)
+        if levels * width > MOST_PAIRS:
+            raise NoAnswerError(
+                f"this needs {levels:,} levels of which one stage spans {width:,}, past the limit "
+                f"of {MOST_PAIRS:.0e} for their product: ask for a moment, or simulate"
+            )
+        return width
 
     @cached_property
     def _fastest_arrivals(self) -> tuple[float, int]:
