@@ -3,7 +3,8 @@
 import random
 import time
 from argparse import Namespace
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -55,12 +56,14 @@ def report(options: Namespace) -> None:
         ["Simulator", "Customers per second", "Times plain SimPy"],
         ([name, figure(rate), figure(rate / rates["plain SimPy"])] for name, rate in rates.items()),
     )
-    rates["one thread"], rates["two threads (wall clock)"] = map(wall_clock_rate, (1, 2))
+    for jobs, name in enumerate(["one thread", "two threads"], 1):
+        rates[name] = wall_clock_rate(partial(mm1, seed=1, jobs=jobs))
+        rates[f"Lindley, {name}"] = wall_clock_rate(partial(lindley_on_threads, jobs=jobs))
     targets = [
         ("compiled", "plain SimPy", 250),
         ("compiled", "cimba", 4),
         ("compiled, every feature", "compiled", 1 / 3),
-        ("two threads (wall clock)", "one thread", 1.7),
+        ("two threads", "one thread", 1.7),
         ("SimPy engine", "plain SimPy", 2),
     ]
     rows = [
@@ -70,11 +73,13 @@ def report(options: Namespace) -> None:
         for ratio in [rates[top] / rates[bottom]]
     ]
     for top, bottom in [
+        ("Lindley, two threads", "Lindley, one thread"),
         ("Lindley recursion", "compiled"),
         ("compiled", "compiled, four more metrics"),
     ]:
         rows.append([f"{top} / {bottom}", figure(rates[top] / rates[bottom]), ""])
     print_table(["Ratio of speeds", "Measured", "Target, at least"], rows)
+    print("Threads are timed by the wall clock; Lindley's ratio shows what the machine allows.")
     print(f"The four more metrics are {', '.join(f'`{name}`' for name in EXTRAS)}.\n")
 
 
@@ -85,9 +90,9 @@ def mm1(customers: int, seed: int, engine: str = "compiled", jobs: int = 1) -> t
     return run["wait.mean"].estimate, run["customers.mean"].estimate
 
 
-def wall_clock_rate(jobs: int) -> float:
-    customers = 3 * LONG_RUN
-    return customers / cpu_seconds(lambda: mm1(customers, 1, jobs=jobs), clock=time.perf_counter)
+def wall_clock_rate(run: Callable[[int], object]) -> float:
+    customers = 2 * LONG_RUN
+    return customers / cpu_seconds(partial(run, customers), clock=time.perf_counter)
 
 
 def checked_rate(queue: bmapq.Queue, metrics: Sequence[str]) -> float:
@@ -136,7 +141,12 @@ def lindley(customers: int, seed: int) -> tuple[float, float]:
     return wait, LOAD * (wait + 1)
 
 
-@numba.njit
+def lindley_on_threads(customers: int, jobs: int) -> None:
+    with ThreadPoolExecutor(jobs) as threads:
+        list(threads.map(partial(lindley, customers // jobs), range(jobs)))
+
+
+@numba.njit(nogil=True)
 def _mean_lindley_wait(customers: int, generator: np.random.Generator) -> float:
     wait = total = 0.0
     for _ in range(customers):

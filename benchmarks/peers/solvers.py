@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from line_solver import Det
-from line_solver.api.mam.bmap_map_1 import solver_mam_bmap_map_1
 from line_solver.api.qsys.mapdc import qsys_mapd1
 from line_solver.api.qsys.mapphc import qsys_mapphc
 from line_solver.api.qsys.mmapgk1 import qsys_mmapgk1
@@ -67,10 +66,7 @@ def routines(row: Row) -> Iterator[tuple[str, MeanWait]]:
         yield "LINE `qsys_mapphc`", lambda: qsys_mapphc(*D, alpha, T, 1, 1, 1).meanWaitingTime
         yield "most-queue `MapPh1Calc`", lambda: most_queue(MapPh1Calc(), MAPParams(*D))
         return
-    yield (
-        "LINE `solver_mam_bmap_map_1`",
-        lambda: solver_mam_bmap_map_1(D, T, restart).mean_response_time - mean,
-    )
+    # LINE's solver_mam_bmap_map_1 is of another queue: its service phase runs on while idle.
     yield (
         "most-queue `BmapPh1Calc`",
         lambda: most_queue(BmapPh1Calc(CalcParams(p_num=100)), BMAPParams(D)),
