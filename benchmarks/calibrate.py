@@ -13,7 +13,7 @@ import click
 import pandas as pd
 from tqdm import tqdm
 
-from benchmarks.calibrate_cases import CASES, measure
+from benchmarks.calibrate_cases import CASES, SUITE, measure
 from bmapq.files.output import write_atomically
 from bmapq.jobs import run_jobs
 
@@ -58,7 +58,8 @@ def broken_promises(results: dict[str, pd.DataFrame]) -> list[str]:
 
 
 def _suite_alarms(results: dict[str, pd.DataFrame]) -> pd.Series:
-    return pd.concat([f["false alarm in a suite"] for f in results.values()], axis=1).any(axis=1)
+    alarms = {name: results[name]["false alarm in a suite"] for name in SUITE if name in results}
+    return pd.DataFrame(alarms).any(axis=1)
 
 
 def tables(results: dict[str, pd.DataFrame]) -> str:
@@ -80,7 +81,7 @@ def tables(results: dict[str, pd.DataFrame]) -> str:
         )
         fits += [f"{case.title}: {e} in {r:.1%}" for e, r in rates.filter(like="p <").items()]
     alarms = _suite_alarms(results)
-    suite = f"All cases as one run: {alarms.sum()} false alarms in {len(alarms):,} runs."
+    suite = f"As one run, without the short cases: {alarms.sum()} false alarms in {len(alarms):,}."
     return "\n".join([*coverage, "", *verdicts, "", suite, *fits])
 
 

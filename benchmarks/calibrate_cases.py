@@ -30,6 +30,8 @@ class Case:
     precision: float | None = None
     planted: str | None = None
     """The mean whose exact value is made wrong by `ERROR` before the run starts."""
+    lengths: tuple[int, ...] = ()
+    """Numbers of customers that the seeds take in turn, in place of the stopping rule."""
 
 
 def mm1(load: float, **parts: object) -> Queue:
@@ -42,6 +44,7 @@ _BURSTY = model.MMPP(((-0.2, 0.2), (0.1, -0.1)), (2.0, 0.4))
 _BATCHES = model.Batched(model.Poisson(0.45), (0.5, 0.25, 0.25))
 _BACKLOG = Queue(_BURSTY, model.Erlang(2, 0.7), start=model.Start(10))
 _SMALL_BUFFER = Queue(model.Poisson(0.8), model.Erlang(2, 1.0), buffer=5)
+_SHORT = (1_000, 3_000, 10_000, 30_000, 100_000)
 _MANY = (
     *(f"{level}.pmf:{k}" for level in model.metrics.LEVELS for k in range(5)),
     *(f"{time}.{statistic}" for time in ("wait", "sojourn") for statistic in ("mean", "var")),
@@ -96,7 +99,15 @@ CASES = {
         Queue(_SMALL_BUFFER.arrivals, _SMALL_BUFFER.service, buffer=5, start=model.Start(3)),
         _MANY,
     ),
+    "short-mm1": Case("M/M/1, load 0.9, short runs", mm1(0.9), lengths=_SHORT),
+    "short-bursty": Case(
+        "MMPP, set-up, room for 40, short runs",
+        Queue(_BURSTY, model.Erlang(2, 0.7), setup=model.Exponential(5.0), buffer=40),
+        lengths=_SHORT,
+    ),
 }
+SUITE = [name for name, case in CASES.items() if not case.lengths]
+"""The cases that are also judged together, as the scenarios of one run."""
 
 
 def measure(name: str) -> Callable[[int], Record]:
@@ -133,7 +144,8 @@ def _verdicts(name: str, seed: int) -> Record:
     """The error is upwards for even seeds. The same run is then judged by the right values."""
     case, trial = CASES[name], _trial(name)
     tried = _wrong(trial, [case.planted], 1 + ERROR * (-1) ** seed) if case.planted else trial
-    outcome = run_trial(case.queue, tried, FALSE_ALARM, Effort(seed, jobs=1))
+    customers = case.lengths[seed % len(case.lengths)] if case.lengths else None
+    outcome = run_trial(case.queue, tried, FALSE_ALARM, Effort(seed, customers, jobs=1))
     fits = [fit.verdict for fit in outcome.fits]
     record = _judged(trial, *outcome.runs)
     record["false alarm"] = record["false alarm"] or "disagree" in fits
@@ -141,8 +153,9 @@ def _verdicts(name: str, seed: int) -> Record:
         record["caught"] = outcome.checks[case.planted].verdict == "disagree"
         record["missed"] = record["missed"] or outcome.checks[case.planted].verdict == "agree"
     for fit in outcome.fits:
-        record[f"p < 0.05 for {fit.quantity}"] = fit.p_value < 0.05
-        alarm = fit.p_value < trial.share(FALSE_ALARM / len(CASES))
+        if not case.lengths:
+            record[f"p < 0.05 for {fit.quantity}"] = fit.p_value < 0.05
+        alarm = fit.p_value < trial.share(FALSE_ALARM / len(SUITE))
         record["false alarm in a suite"] = record["false alarm in a suite"] or alarm
     return record | {"customers": sum(run.customers for run in outcome.runs)}
 
@@ -161,6 +174,6 @@ def _judged(trial: Trial, *runs: Run) -> Record:
         missed |= any(checks[metric].verdict == "agree" for metric in means)
     return {
         "false alarm": verdict(FALSE_ALARM) == "disagree",
-        "false alarm in a suite": verdict(FALSE_ALARM / len(CASES)) == "disagree",
+        "false alarm in a suite": verdict(FALSE_ALARM / len(SUITE)) == "disagree",
         "missed": missed,
     }
