@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.files.output import write_atomically
+from bmapq.files.output import require_writable, write_atomically
 from bmapq.model import InputError, ScipyLaw
 from bmapq.studies.points import Cell, Cells
 from bmapq.studies.settings import Setting
@@ -44,9 +44,9 @@ class Checkpoint:
             seed = header.get("seed") if header and fresh_seed is not None else fresh_seed
         self.seed = seed
         self._study = _digest([study, seed])
+        self._begun = header is not None  # not before a point is finished: the sweep may be refused
         if header is None:
-            header = {"format": FORMAT, "kind": _KIND, "study": self._study, "seed": seed}
-            write_atomically(self.path, json.dumps(header))
+            require_writable(self.path)
         elif header.get("study") != self._study:
             raise InputError(
                 f"{self.path}: this checkpoint is of another sweep (the queue, keys, metrics, "
@@ -54,7 +54,9 @@ class Checkpoint:
             )
 
     def finished(self) -> dict[Point, Cells]:
-        points = {}
+        points: dict[Point, Cells] = {}
+        if not self._begun:
+            return points
         with self.path.open("rb") as file:
             for line in file:
                 try:
@@ -70,6 +72,10 @@ class Checkpoint:
 
     def add(self, point: Point, cells: Cells) -> None:
         """Append in one write. The line end comes first, to close a line that was cut short."""
+        if not self._begun:
+            header = {"format": FORMAT, "kind": _KIND, "study": self._study, "seed": self.seed}
+            write_atomically(self.path, json.dumps(header))
+            self._begun = True
         texts = {name: list(map(str, astuple(cell))) for name, cell in cells.items()}
         record = {"point": point, "cells": texts, "check": _digest([self._study, point, texts])}
         try:

@@ -116,3 +116,9 @@ def test_other_files_are_left_alone(mm1, tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         sweep(mm1, VARY, checkpoint=tmp_path / "c")
     assert (tmp_path / "c").read_bytes() == content
+
+
+def test_a_refused_sweep_leaves_no_file_to_block_its_correction(mm1, tmp_path):
+    with pytest.raises(InputError, match="customers"):
+        sweep(mm1, VARY, simulate=True, customers=-1, checkpoint=tmp_path / "c")
+    assert not list(tmp_path.iterdir())
