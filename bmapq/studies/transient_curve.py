@@ -99,5 +99,8 @@ class Curve:
             return f"{self.name} is not yet {near} at {self.place(points[-1])}."
         if when == points[0]:
             return f"{self.name} is {near} at every point."
+        if when == points[-1]:
+            last = f"only at the last point, {self.place(when)}"
+            return f"{self.name} is {near} {last}; extend the grid to see whether it stays."
         before = self.place(points[points.index(when) - 1])
         return f"{self.name} is {near} from {self.place(when)} on; at {before} it is not."

@@ -42,6 +42,7 @@ def test_a_curve_that_has_not_settled_or_never_will():
     early = bmapq.transient(LOSS, times="0,0.1", simulate=False)
     assert early.settled() is None
     assert "not yet within 5%" in str(early)
+    assert "only at the last point" in str(bmapq.transient(LOSS, times="0,2", simulate=False))
     overloaded = bmapq.transient(Queue(Poisson(1.5), Erlang(2, 1)), simulate=False)
     assert overloaded.settled() is None
     assert "its load is 1.5" in str(overloaded)

@@ -139,6 +139,15 @@ def test_late_values_are_the_stationary_ones():
     assert exact["customers.mean@t=1e4"] == pytest.approx(exact["customers.mean"], rel=1e-7)
 
 
+def test_phases_a_thousand_times_faster_than_service():
+    """Both phases have one rate, so this is M/M/1/1: full with probability 1/3 + 2/3 exp(-3 t)."""
+    arrivals = MMPP([[-1e3, 1e3], [5e2, -5e2]], [1.0, 1.0])
+    queue = Queue(arrivals, Exponential(0.5), buffer=1, start=Start(1))
+    assert_values(queue, {"customers.mean@t=1": 1 / 3 + 2 / 3 * math.exp(-3)})
+    backlog = Queue(arrivals, Deterministic(0.8), start=Start(5))
+    assert_values(backlog, {"customers.pmf:5@t=2": stats.poisson(2).pmf(2)})
+
+
 def test_the_unit_of_time_does_not_matter():
     def answers(unit):
         queue = Queue(Poisson(1 / unit), Erlang(2, 0.8 * unit), start=Start(2))
