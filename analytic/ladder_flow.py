@@ -10,7 +10,7 @@ from bmapq.analytic.banded import Banded, require_room
 from bmapq.model import NoAnswerError
 from bmapq.model.flow import DenseFlow, Flow
 
-MOST_OPERATIONS = 1e11
+MOST_OPERATIONS = 2e11
 """The most multiplications that one stage may take: some tens of seconds."""
 
 _CALL_COST = 20_000

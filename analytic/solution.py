@@ -135,7 +135,8 @@ class Solution:
     def to_dict(self, metrics: Names = None) -> dict[str, Any]:
         """What `bmapq solve --json` prints."""
         values = self.evaluate(metrics)
-        result: dict[str, Any] = {"format": 1, "metrics": {n: v.value for n, v in values.items()}}
+        result: dict[str, Any] = {"format": 1, "load": self.queue.load}
+        result["metrics"] = {name: v.value for name, v in values.items()}
         result["errors"] = {name: v.error for name, v in values.items() if v.error is not None}
         if any(Metric.parse(name).clock is None for name in values):
             result["residuals"] = self.residuals

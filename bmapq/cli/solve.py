@@ -42,15 +42,8 @@ def command(sources: tuple[str, ...], metrics: tuple[str, ...], as_json: bool) -
 
 def _solve(scenario: Scenario, metrics: tuple[str, ...]) -> dict[str, Any]:
     from bmapq.analytic import solve
-    from bmapq.model import default_metrics
 
-    queue = scenario.queue
-    values = solve(queue).evaluate(metrics or scenario.metrics or default_metrics(queue))
-    return {
-        "load": queue.load,
-        "metrics": {name: value.value for name, value in values.items()},
-        "errors": {name: value.error for name, value in values.items() if value.error is not None},
-    }
+    return solve(scenario.queue).to_dict(metrics or scenario.metrics)
 
 
 def _show(document: dict[str, Any]) -> None:
