@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import stirling2
 
 from bmapq.analytic.transient import workload
+from bmapq.analytic.transient.lattice_workload import LatticeWorkload, slot_of
 from bmapq.analytic.transient.nth_departure import departure_times
 from bmapq.analytic.transient.snapshot import Snapshot, tables_until
 from bmapq.analytic.transient.statistics import (
@@ -18,6 +20,7 @@ from bmapq.analytic.transient.statistics import (
     Estimate,
     Values,
     count_quantile,
+    from_cdfs,
     from_counts,
     from_moments,
     inverse_for,
@@ -183,15 +186,8 @@ def _quantiles(tables: Tables, metrics: Sequence[Metric]) -> Values:
     values: Values = {}
     for quantity in {metric.quantity for metric in metrics}:
         pending = [metric for metric in metrics if metric.quantity == quantity]
-        pairs = [
-            [Metric(quantity, name, None, "t", t) for name in ("mean", "var")]
-            for t in whens(pending)
-        ]
-        moments = _linear(tables, [metric for pair in pairs for metric in pair], 1e-5)
         spread = 1 + math.sqrt(-math.log1p(-max(metric.argument or 0 for metric in pending)))
-        highest = 4 + int(
-            max(moments[m].value + spread * abs(moments[v].value) ** 0.5 for m, v in pairs)
-        )
+        highest = 4 + int(_above_the_mean(tables, pending, spread))
         while pending:
             times = whens(pending)
             table, errors = _cdfs(tables, quantity, range(highest), list(times))
@@ -205,12 +201,26 @@ def _quantiles(tables: Tables, metrics: Sequence[Metric]) -> Values:
 
 def _workload_distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
     service = tables.chain.queue.service_at(1)
-    if service.scv:
+    if (slot := slot_of(service)) is None:
         return workload.distribution(tables, metrics)
-    # With a fixed service time, the level bounds the workload.
-    levels = [replace(m, quantity="customers") for m in metrics if m.statistic == "quantile"]
-    bounds = [found.value + (found.error or 0) for found in _quantiles(tables, levels).values()]
-    bounds += [(m.argument or 0) / service.mean for m in metrics if m.statistic != "quantile"]
-    return workload.distribution_with_fixed_service(
-        tables, metrics, int(min(max(bounds), tables.top)) + 2
-    )
+    bounds = [m.argument or 0 for m in metrics if m.statistic != "quantile"]
+    if quantiles := [metric for metric in metrics if metric.statistic == "quantile"]:
+        chance = max(metric.argument or 0 for metric in quantiles)
+        # Cantelli's inequality, with room for the errors of the moments.
+        spread = 1 + math.sqrt(chance / (1 - chance))
+        bounds.append(service.mean + _above_the_mean(tables, quantiles, spread))
+    lattice = LatticeWorkload(tables, slot, max(whens(metrics)), max(bounds))
+    values: Values = {}
+    for time in whens(metrics):
+        now = [metric for metric in metrics if metric.when == time]
+        values |= from_cdfs(now, partial(lattice.cdf, time), service.mean)
+    return values
+
+
+def _above_the_mean(tables: Tables, metrics: Sequence[Metric], deviations: float) -> float:
+    """The most that the mean plus so many standard deviations is, at the metrics' times."""
+    means = [Metric(metrics[0].quantity, "mean", None, "t", time) for time in whens(metrics)]
+    variances = [replace(metric, statistic="var") for metric in means]
+    found = _linear(tables, means + variances, 1e-5)
+    pairs = zip(means, variances, strict=True)
+    return max(found[m].value + deviations * abs(found[v].value) ** 0.5 for m, v in pairs)

@@ -90,7 +90,7 @@ def from_cdfs(
                 table, errors = cdfs(x)
                 return table[:, place], errors[:, place]
 
-            values[metric] = Value(*quantile(cdf, argument, scale))
+            values[metric] = Value(*map(float, quantile(cdf, argument, scale)))
         else:
             row = np.searchsorted(points, argument)
             value = 1 - table[row, place] if metric.statistic == "tail" else table[row, place]

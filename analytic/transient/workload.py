@@ -8,18 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmapq.analytic.inversion import Inverse, periods_of
-from bmapq.analytic.inversion.landmarks import SNAP
 from bmapq.analytic.transient.chain import Chain, added, padded
 from bmapq.analytic.transient.clocks import jumps_within
-from bmapq.analytic.transient.limits import CALL
-from bmapq.analytic.transient.rounds import Rounds
 from bmapq.analytic.transient.snapshot import Snapshot
 from bmapq.analytic.transient.statistics import Estimate, Values, from_cdfs, inverse_for, whens
 from bmapq.analytic.transient.tables import Tables
 from bmapq.analytic.transient.weights import residual_weights
-from bmapq.model import Deterministic, Metric
+from bmapq.model import Metric
 
 _PAIRS_AT_ONCE = 4_000_000
+_MAGNIFICATION = 200
+"""A bound on 2 exp(a x) / (a P), for the damping a and the period P of an inversion."""
 
 
 def moment_transforms(now: Snapshot, order: int) -> np.ndarray:
@@ -49,7 +48,7 @@ def distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
     chain, times = tables.chain, list(whens(metrics))
     law = chain.queue.service_at(1)
     known: dict[bytes, tuple[np.ndarray, np.ndarray, int]] = {}
-    inner_error = np.zeros(len(times))
+    inner_error, magnified = np.zeros((2, len(times)))
 
     def at_times(w: np.ndarray) -> np.ndarray:
         def real_and_imaginary(s: np.ndarray) -> np.ndarray:
@@ -60,13 +59,16 @@ def distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
             plain, mirrored = np.split(both, 2, axis=1)
             return np.stack([plain + mirrored, (plain - mirrored) / 1j], axis=1) / 2
 
-        values, errors = inverse_for(chain, real_and_imaginary, share=0.2)(times)
-        np.maximum(inner_error, errors.max(axis=(1, 2)), out=inner_error)
+        inner = inverse_for(chain, real_and_imaginary, share=0.2)
+        values, errors = inner(times)
+        missed = inner.misses(values, errors / inner.slack)
+        np.maximum(inner_error, 3 * np.where(missed, 0, errors).max(axis=(1, 2)), out=inner_error)
+        # Errors that did not converge vary wildly with w, and the outer sum magnifies them in full.
+        magnified[:] += _MAGNIFICATION * (missed * errors).sum(axis=1) @ (w.real / np.abs(w))
         return ((values[:, 0] + 1j * values[:, 1]) / w).T
 
     inverse = Inverse(
         at_times,
-        breakpoints=law.breakpoints,
         periods=[law.mean] if periods_of(chain.queue) and law.scv < 0.2 else [],
         tolerance=1e-8,
         slack=5,
@@ -75,7 +77,7 @@ def distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
 
     def cdfs(x: np.ndarray) -> Estimate:
         values, errors = inverse(x)
-        return values, errors + 3 * inner_error
+        return values, np.minimum(errors + inner_error + magnified, 1)
 
     return from_cdfs(metrics, cdfs, law.mean)
 
@@ -106,64 +108,3 @@ def _double_transform(
             later = np.tensordot(masses.sum(axis=2), powers[: high - 1], (1, 0))
             result[rows] += np.einsum("jsw,jsw->sw", residuals[block], later)
     return result
-
-
-class _Endless(Rounds):
-    """Records where services would be if they never ended."""
-
-    spent: np.ndarray
-
-    def on_hold(self, spent: np.ndarray, level: int, state: str) -> None:
-        self.spent[level] = spent[:, 0]
-
-
-def distribution_with_fixed_service(
-    tables: Tables, metrics: Sequence[Metric], levels: int
-) -> Values:
-    """For services of length d, V(t) has atoms that a double inversion would smear.
-
-    With x = k d + y, V <= x if the level is at most k, or is k + 1 in a service older than d - y.
-    Let z(t) count the services begun by t, by level and phase at t as if they never ended. Those of
-    age between e and d are z(t - e) exp(Q e) - z(t - d) exp(Q d), and z jumps only where the
-    level does.
-    """
-    chain, times = tables.chain, np.array(list(whens(metrics)))
-    length = chain.queue.service_at(1).mean
-
-    def transform(s: np.ndarray) -> np.ndarray:
-        now = Snapshot(tables, s)
-        endless = _Endless(chain, now.clock)
-        endless.spent = np.zeros((levels, chain.phases, len(s)), complex)
-        endless.wait_until(now.service_starts[:levels].copy(), levels)
-        cdf = np.cumsum(padded(now.levels, levels)[:levels], axis=0)
-        return np.concatenate([endless.spent, cdf[:, None]], axis=1).transpose(2, 0, 1)
-
-    inverse = inverse_for(chain, transform, growth=1)
-    level_cdf, level_errors = (part[:, :, -1] for part in inverse(times))
-
-    def older_than(age: float, level: int, time: float) -> np.ndarray:
-        began = time - age if abs(time - age) > SNAP * length else 0.0
-        both = np.stack(inverse(began), axis=-1)[: level + 1, :-1]
-        law = Deterministic(age)
-        weights = law.poisson_weights(chain.rate, law.poisson_reach(chain.rate, 1e-15))
-        chain.meter.spend(50 * CALL)
-        aged = chain.series(
-            lambda j: np.multiply.outer(weights[j], both), len(weights), 0, level + 1
-        )
-        return aged[level].sum(axis=0)
-
-    values: Values = {}
-    for place, time in enumerate(times):
-
-        def cdfs(points: np.ndarray, place: int = place, time: float = time) -> Estimate:
-            found = np.empty((2, len(points), 1))
-            for row, x in enumerate(points):
-                whole = int(min(x / length * (1 + SNAP), levels - 1))
-                found[:, row, 0] = level_cdf[place, whole], level_errors[place, whole]
-                if whole < levels - 1 and (rest := x - whole * length) > SNAP * x:
-                    found[:, row, 0] += older_than(length - rest, whole + 1, time)
-                    found[:, row, 0] += older_than(length, whole + 1, time) * [-1, 1]
-            return found[0], found[1]
-
-        values |= from_cdfs([m for m in metrics if m.when == time], cdfs, length)
-    return values

@@ -18,6 +18,7 @@ from bmapq.model import (
     Exponential,
     Idle,
     Lognormal,
+    Mixture,
     NoAnswerError,
     Pareto,
     Poisson,
@@ -65,6 +66,20 @@ def test_the_atoms_of_the_workload_under_fixed_service():
         "departures.pmf:3@t=2.4": 1,
     }
     assert_values(queue, expected)
+
+
+def test_the_atoms_of_the_workload_under_two_fixed_service_times():
+    """Until time 2, V(t) is 2 - t plus the work of those who came, and 1 for each long service."""
+    service = Mixture([0.7, 0.3], [Deterministic(0.5), Deterministic(1.5)])
+    queue = Queue(Poisson(0.8), service, start=Start(4))
+
+    def cdf(x, t):
+        arrived = np.arange(30)
+        room = np.floor(x + t - 2 - 0.5 * arrived + 1e-9)
+        return stats.poisson(0.8 * t).pmf(arrived) @ stats.binom(4 + arrived, 0.3).cdf(room)
+
+    points = [(2, 2), (1.9999, 2), (2.2, 1.8), (3, 1.3), (0.1, 1.9), (4, 0)]
+    assert_values(queue, {f"workload.cdf:{x}@t={t}": cdf(x, t) for x, t in points})
 
 
 def test_a_fixed_keep_alive_ends_on_time_whatever_else_is_fixed():
