@@ -61,17 +61,22 @@ def spread(residuals: np.ndarray, memory: float | None) -> Spread:
 
     `memory` is the neighbour correlation of the queue's level, or None if slices are independent.
     Batches of m slices whose neighbours have correlation r miss a share 2 r / m of the variance,
-    at their borders; it is put back.
+    at their borders; it is put back. If r is clearly negative, as when a border parts a long
+    set-up from the rush that follows it, the borders add variance instead, and it is taken out.
     """
-    own = 0.0 if memory is None else max(0.0, neighbour_correlation(residuals))
-    correlation = max(own, memory or 0.0)
-    sums = batch_sums(residuals, BATCHES >> sum(correlation > c for c in HALVING_CORRELATIONS))
+    own = 0.0 if memory is None else neighbour_correlation(residuals)
+    correlation = max(own, memory or 0.0, 0.0)
+    halvings = sum(max(correlation, -own) > limit for limit in HALVING_CORRELATIONS)
+    sums = batch_sums(residuals, BATCHES >> halvings)
     count, scale = len(sums), float(np.abs(sums).max())
     if count < 2 or not scale:
         return Spread(0.0, 0.0, count, correlation)
     sums /= scale
     squares = float(sums @ sums)
     borders = 2 * own * (count - len(residuals)) / residuals.size
+    if own < 0:
+        within = float(np.vdot(residuals / scale, residuals / scale)) / squares
+        borders = max(borders * within, -0.5) if -own > HALVING_CORRELATIONS[0] else 0.0
     error = scale * math.sqrt(squares * count / (count - 1) * (1 + borders))
     return Spread(error, float(sums @ sums**2) / squares**1.5, count, correlation)
 

@@ -36,11 +36,8 @@ class Finding:
     interval: intervals.Interval
     trouble: str | None = None
     reason: str | None = None
-
-    @property
-    def expected_skewness(self) -> float:
-        """How skewed, either way, a moment's estimator of this precision tends to be."""
-        return abs(self.interval.expected) if isinstance(self.interval, intervals.Student) else 0.0
+    expected_skewness: float = 0.0
+    """How skewed, either way, a queue's excursions make a moment's estimator of this precision."""
 
 
 class Estimators:
@@ -163,12 +160,15 @@ class Estimators:
         found = batches.spread(residuals, self.memory)
         if found.error <= noise:
             scale = 1.0 if metric.quantity in COUNTS else self.support.queue.service.mean
-            interval = intervals.Unvaried(value, max(value, scale**order), self._trials(channel))
+            bound = intervals.Unvaried(value, max(value, scale**order), self._trials(channel))
             reason = f"the value never varied, though it might; {self._advice}"
             flat = replace(found, error=0.0, skewness=0.0)
-            return Finding(value, 0 * residuals, flat, interval, "constant", reason)
-        expected = self._expected_skewness(metric, found.error / value if value else 0.0)
-        finding = Finding(value, residuals, found, found.student(value, expected))
+            return Finding(value, 0 * residuals, flat, bound, "constant", reason)
+        relative_error = found.error / value if value else 0.0
+        expected = self._expected_skewness(metric, relative_error)
+        tails = self.hazards.tail_skewness(metric, self.draws, relative_error)
+        interval = found.student(value, expected + tails)
+        finding = Finding(value, residuals, found, interval, expected_skewness=abs(expected))
         means = (residuals / weights)[weights > 0]
         varied = np.count_nonzero(np.abs(means - np.median(means)) > 1e-9 * np.ptp(means))
         if varied < min(FEW_SIGHTINGS, len(means) / 4) or len(means) < residuals.size / 16:

@@ -52,6 +52,20 @@ class Hazards:
                 )
         return None
 
+    def tail_skewness(self, metric: Metric, draws: float, relative_error: float) -> float:
+        """The skewness that long-tailed laws add to an estimator; a rule of thumb.
+
+        Their third moments rest on draws that no run will see, so this follows Lyapunov's ratio
+        of order 5/2 instead, which falls as the fourth root of the number of draws. It is scaled
+        by the law's share in the error, and by a fifth, at which lognormal service is covered well.
+        """
+        order = self._order(metric)
+        spread = max((_spread_of_power(law, order) for law in self._laws(metric)), default=0.0)
+        if not (spread and relative_error):
+            return 0.0
+        share = min(1.0, math.sqrt(spread / draws) / relative_error)
+        return share**3 * math.sqrt(spread) / draws**0.25 / 5
+
     def rare_stage(self, time: float, customers: int, level_error: float) -> str | None:
         """A stage may be so long that it matters though the run has not met it.
 
