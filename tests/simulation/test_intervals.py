@@ -49,7 +49,7 @@ def test_band_covers_a_whole_curve_and_beats_bonferroni():
     assert run[names[-1]].high < high[-1] < run[names[-1]].interval(1 - 0.05 / len(names))[1]
 
 
-@pytest.mark.parametrize("correlation", [0.0, 0.2, 0.4])
+@pytest.mark.parametrize("correlation", [0.0, 0.2, 0.4, -0.3])
 def test_batch_error_matches_an_autoregression(correlation):
     noise = np.random.default_rng(1).standard_normal((400, 16, 64))
     for step in range(1, 64):
