@@ -23,13 +23,15 @@ LEAST_POWER = 0.99
 SAVE_EVERY = 25
 SEEDS_APART = 1_000_000
 """Cases take seeds this far apart, so that their runs are independent."""
+TUNING_SEEDS = {"long-setup": 1000, "lognormal": 1000}
+"""The estimators were corrected in the light of these first seeds, so they are skipped."""
 
 
 def collect(name: str, seeds: int, store: Path, resume: bool, jobs: int | None) -> pd.DataFrame:
     """One row for each seed. Finished rows are kept in `store`."""
     path = store / f"{name}.json"
     rows = json.loads(path.read_text())[:seeds] if resume and path.exists() else []
-    first = list(CASES).index(name) * SEEDS_APART
+    first = list(CASES).index(name) * SEEDS_APART + TUNING_SEEDS.get(name, 0)
     records = run_jobs(measure(name), range(first + len(rows), first + seeds), jobs=jobs)
     for record in tqdm(records, name, seeds, leave=False, initial=len(rows), disable=None):
         rows.append({key: int(value) for key, value in record.items()})
@@ -94,7 +96,7 @@ def _coverages(rates: pd.Series) -> str:
 
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1, type=click.Choice(list(CASES)), metavar="[CASE]...")
-@click.option("--seeds", type=click.IntRange(1, SEEDS_APART), default=1000, show_default=True)
+@click.option("--seeds", type=click.IntRange(1, SEEDS_APART // 2), default=1000, show_default=True)
 @click.option("--jobs", type=click.IntRange(1), help="Cores to use.  [default: all]")
 @click.option("--resume", is_flag=True, help="Keep the seeds that an earlier run finished.")
 @click.option("--store", type=click.Path(path_type=Path), default="build/calibration")
