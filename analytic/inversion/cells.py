@@ -101,6 +101,8 @@ class Cells:
             waves[:, -1] /= 2
         values = np.einsum("tl,tlc->tc", basis, np.tensordot(waves, fit, 1).real[which])
         degree_error = 3 * np.abs(np.tensordot(waves, change, 1).real).sum(axis=1)[which]
+        too_fast = [p for p in self._periods if np.pi * self._step / p > max(4, fit.shape[1] / 2)]
+        degree_error += spectrum.ripple(times, too_fast, _FIRST_RESIDUES)
         rounding = np.sqrt(np.abs(waves) ** 2 @ noise**2)[which]
         self._last_errors = arc_error, degree_error
         yield values, arc_error + degree_error + rounding

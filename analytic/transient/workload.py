@@ -59,7 +59,11 @@ def distribution(tables: Tables, metrics: Sequence[Metric]) -> Values:
             plain, mirrored = np.split(both, 2, axis=1)
             return np.stack([plain + mirrored, (plain - mirrored) / 1j], axis=1) / 2
 
-        inner = inverse_for(chain, real_and_imaginary, share=0.2)
+        inner = inverse_for(chain, real_and_imaginary, share=0.6)
+        if law.breakpoints or law.scv < 0.2:
+            # A sharp feature of V's law drifts down with t, so exp(-w V(t)) beats at Im w.
+            beats = np.quantile(np.abs(w.imag), [0.1, 0.4, 0.7, 1])
+            inner.periods = [*inner.periods, *(2 * np.pi / beats[beats > 0])]
         values, errors = inner(times)
         missed = inner.misses(values, errors / inner.slack)
         np.maximum(inner_error, 3 * np.where(missed, 0, errors).max(axis=(1, 2)), out=inner_error)

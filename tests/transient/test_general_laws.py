@@ -82,6 +82,11 @@ def test_the_atoms_of_the_workload_under_two_fixed_service_times():
     assert_values(queue, {f"workload.cdf:{x}@t={t}": cdf(x, t) for x, t in points})
 
 
+def test_the_workload_keeps_the_kinks_that_drift_with_time():
+    queue = Queue(Poisson(0.0), Uniform(4, 5), start=Start(1))
+    assert_values(queue, {"workload.cdf:0.5@t=3.8": 0.3})
+
+
 def test_a_fixed_keep_alive_ends_on_time_whatever_else_is_fixed():
     """Before time 2 the server is warm or busy, and it is idle only if nobody came by then."""
     queue = Queue(
