@@ -184,7 +184,7 @@ def judge(
         return replace(check, verdict="disagree", reason=reason, growth=growth)
     if evidence.trouble == "rare":
         return _judge_rare(check, metric, evidence, curve_tolerance)
-    return _judge_width(check, evidence, slack)
+    return _judge_width(check, metric, evidence, slack)
 
 
 def size_of_error(error: float, value: float) -> str:
@@ -234,7 +234,7 @@ def _judge_rare(check: Check, metric: Metric, evidence: Estimate, curve_toleranc
     return replace(check, reason=reason, growth=growth)
 
 
-def _judge_width(check: Check, evidence: Estimate, slack: float) -> Check:
+def _judge_width(check: Check, metric: Metric, evidence: Estimate, slack: float) -> Check:
     allowed = max(check.tolerance, slack)
     low, high = evidence.interval(1 - 2 * FALSE_AGREEMENT)
     not_ruled_out = max(check.exact - low, high - check.exact)
@@ -244,7 +244,9 @@ def _judge_width(check: Check, evidence: Estimate, slack: float) -> Check:
         reason = f"the solver's own error, {check.exact_error:.2g}, is too large to judge by"
         return replace(check, reason=reason)
     growth = max(1.5, _shortfall(check) ** 2)
-    needed = size_of_error(allowed, check.exact - math.copysign(allowed, check.exact))
+    needed = size_of_error(
+        allowed, check.exact if is_probability(metric) else check.exact - allowed
+    )
     if check.detectable > allowed:
         problem = f"only an error of {size_of_error(check.detectable, check.exact)} would show"
     else:

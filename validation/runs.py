@@ -9,13 +9,15 @@ from typing import Any
 from bmapq.model import Metric, NoAnswerError, Queue
 from bmapq.simulation import Run, simulate
 from bmapq.validation.goodness import Fit, judge_fit
-from bmapq.validation.rule import Check
+from bmapq.validation.rule import Check, is_mean
 from bmapq.validation.trial import Trial, by_curve, with_others
 
 BUDGET = 1_000_000_000
 SIMPY_BUDGET = 30_000_000
 EFFORT_WHEN_HOPELESS = 0.01
 """The part of the budget spent looking for gross errors in a metric that it cannot settle."""
+LONG_RUN = 100_000_000
+"""Past this many customers, a run goes on only if it can settle all of its means."""
 OVERSHOOT = 1.1
 
 
@@ -145,4 +147,7 @@ class _Part:
             return 1.0
         room = self.effort.limit / (run.customers + run.replications * (1 + len(run) / 4))
         within_reach = [wish * OVERSHOOT for wish in wishes if wish <= 2 * room]
+        means = [check for check in checks.values() if is_mean(Metric.parse(check.metric))]
+        if any(check.growth > 2 * room for check in means):
+            within_reach = [min(wish, LONG_RUN / max(run.customers, 1)) for wish in within_reach]
         return max([*within_reach, min(min(wishes), EFFORT_WHEN_HOPELESS * room)])
