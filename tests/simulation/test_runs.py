@@ -3,6 +3,7 @@
 import _thread
 import json
 import pickle
+import signal
 import threading
 import tracemalloc
 
@@ -84,13 +85,22 @@ def test_until_replaces_the_stopping_rule():
     assert looks == sorted(set(looks)) and looks[-2] < 600_000 <= looks[-1] == run.customers
 
 
+@pytest.fixture
+def ctrl_c_works():
+    """A shell makes its background jobs ignore the signal."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("ctrl_c_works")
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_ctrl_c_stops_an_endless_run_and_its_threads(jobs):
+def test_ctrl_c_stops_a_long_run_and_its_threads(jobs):
     simulate(mm1(0.5), "wait.mean", customers=100)
     before = set(threading.enumerate())
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        simulate(mm1(0.5), "wait.mean", customers=10**14, jobs=jobs)
+        simulate(mm1(0.5), "wait.mean", customers=10**10, jobs=jobs)
     for thread in set(threading.enumerate()) - before:
         thread.join(30)
         assert not thread.is_alive()
