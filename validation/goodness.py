@@ -86,6 +86,7 @@ def judge_fit(cdf: dict[str, float], batches: np.ndarray, alpha: float, doubt: s
 
     metrics = [Metric.parse(name) for name in cdf]
     quantity, (count, size) = metrics[0].quantity, batches.shape
+    reason: str | None
     if count < BATCHES_PER_POINT * size or not np.isfinite(batches).all():
         reason = doubt or "too short a run to compare whole distributions; simulate more"
         return Fit(quantity, "inconclusive", reason=reason, growth=4.0)
@@ -103,7 +104,6 @@ def judge_fit(cdf: dict[str, float], batches: np.ndarray, alpha: float, doubt: s
     detectable = float((critical + stdtrit(count - 1, POWER)) * errors.max())
     growth = max(1.5, (detectable / CDF_TOLERANCE) ** 2)
     verdict: Verdict = "inconclusive"
-    reason: str | None
     if doubt:
         reason, growth = doubt, max(2.0, growth)
     elif p_value < alpha:
