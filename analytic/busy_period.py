@@ -8,6 +8,7 @@ triangular Toeplitz matrices on copies of the phases; a complex s is a real 2 x 
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,20 +20,22 @@ from bmapq.analytic.equilibrium import after_vacation
 from bmapq.analytic.fundamental import customer_time, fundamental_matrix, fundamental_series
 from bmapq.analytic.inverted import InvertedDistribution
 from bmapq.analytic.ladder import Tail, build_ladder
-from bmapq.analytic.stages import Stages
+from bmapq.analytic.ladder_flow import LadderFlow
+from bmapq.analytic.stages import Stages, stage_rules
 from bmapq.analytic.steady import SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
-from bmapq.model import NoAnswerError
+from bmapq.model import Law, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR
+from bmapq.model.laws.poisson import poisson_bound
 
 MOST_SERVED = 8192
 _NO_SERIES = np.empty(0)
+_ABOVE_ZERO = ("service", "vacation", "setup")
+_FLOOR, _MOST_TICKS = 1e-18, 3000
 
 
-def _cycle_transform(
-    steady: SteadyState, growth: np.ndarray, mark: np.ndarray, fundamental: np.ndarray | None
-) -> np.ndarray:
-    """The first row of K, for the square matrices `growth` in place of -s and `mark` for z."""
+def _stages(steady: SteadyState, growth: np.ndarray, fundamental: np.ndarray | None) -> Stages:
+    """On copies of the phases, with the square matrix `growth` in place of -s above level 0."""
     queue, m, size = steady.queue, steady.queue.phases, len(growth)
 
     def matrices_at(level: int) -> np.ndarray:
@@ -43,14 +46,55 @@ def _cycle_transform(
     tail = None if fundamental is None else Tail(queue.homogeneous_from, fundamental, _NO_SERIES)
     ladder = build_ladder(queue, tail, matrices_at)
     discounted = growth[0, 0] < 0
-    stages = Stages(
-        queue, ladder, degree=0 if discounted else size - 1, group=0 if discounted else m
-    )
-    stages.service = [_marked(stages.service[0], np.kron(mark, np.eye(m)))]
-    passages = sweeps.descend(*busy_steps(stages), ladder.top, stages.conserved)
-    emptied = steady.solve().emptied
-    first_services = emptied[None] @ awaken(stages).starts["service"][:m]
-    return sweeps.returns(first_services, passages)[0].reshape(size, m).sum(axis=1)
+    return Stages(queue, ladder, degree=0 if discounted else size - 1, group=0 if discounted else m)
+
+
+def _cycle_transform(steady: SteadyState, stages: Stages) -> np.ndarray:
+    """The first row of K."""
+    m = steady.queue.phases
+    passages = sweeps.descend(*busy_steps(stages), stages.ladder.top, stages.conserved)
+    first_services = steady.solve().emptied[None] @ awaken(stages).starts["service"][:m]
+    return sweeps.returns(first_services, passages)[0].reshape(-1, m).sum(axis=1)
+
+
+class _Discounts:
+    """The stages above level 0 at many s, from each law's discounted weights.
+
+    The weights come for all s at once, and cost the same at any frequency. Averaging over the
+    discounted ladder, as a vacation at level 0 must, takes hundreds of products for each s.
+    """
+
+    def __init__(self, steady: SteadyState, s: np.ndarray) -> None:
+        self._steady, self._s, queue = steady, s, steady.queue
+        processes = (queue.arrivals, *(row for _, row in queue.arrival_levels))
+        self._rate = max(float(-process.matrices[0].diagonal().min()) for process in processes)
+        self._turn = np.kron(_as_real(np.array(1j)), np.eye(queue.phases))
+        self._weights: dict[int, np.ndarray] = {}
+        alive = poisson_bound(self._rate * 45 / s.real.min(), _FLOOR)
+        self._counts = {
+            id(law): int(min(law.poisson_reach(self._rate, _FLOOR), alive))
+            for name in _ABOVE_ZERO
+            for _, law, _ in stage_rules(queue, name)
+            if law
+        }
+
+    def transform(self, index: int, fundamental: np.ndarray | None) -> complex:
+        passage = None if fundamental is None else _as_real(fundamental)
+        stages = _stages(self._steady, _as_real(-self._s[index]), passage)
+        if max(self._counts.values()) <= _MOST_TICKS:
+            ladder = _stages(self._steady, np.zeros((2, 2)), passage).ladder
+            above = replace(stages, ladder=ladder, average=partial(self._average, index))
+            for name in _ABOVE_ZERO:
+                setattr(stages, name, getattr(above, name))
+        return complex(*_cycle_transform(self._steady, stages))
+
+    def _average(self, index: int, law: Law, flow: LadderFlow) -> np.ndarray:
+        if id(law) not in self._weights:
+            self._weights[id(law)] = law.poisson_weights(self._rate, self._counts[id(law)], self._s)
+        flow.rate, weights = self._rate, self._weights[id(law)][index]
+        real, imaginary = flow.series(np.array([weights.real, weights.imag]))
+        real[0, :-1] += (imaginary[0, :-1].reshape(-1, len(self._turn)) @ self._turn).ravel()
+        return real
 
 
 def _as_real(matrix: np.ndarray) -> np.ndarray:
@@ -86,14 +130,16 @@ def _moment(steady: SteadyState, order: int, of_length: bool) -> float:
         plain = steady.fundamental[0]
         fundamental = fundamental_series(matrices, customer_time(queue), plain, growth, mark)
     with np.errstate(over="ignore", invalid="ignore"):
-        series = _cycle_transform(steady, growth, mark, fundamental)
+        stages = _stages(steady, growth, fundamental)
+        stages.service = [_marked(stages.service[0], np.kron(mark, np.eye(queue.phases)))]
+        series = _cycle_transform(steady, stages)
     return float(series[order]) * math.factorial(order)
 
 
 class BusyPeriodLength(InvertedDistribution):
     """From an admission into an empty system until it is next empty."""
 
-    _budget = 4000
+    _budget, _slack = 4000, 100.0
 
     def __init__(self, steady: SteadyState) -> None:
         super().__init__("busy_period", steady.queue)
@@ -106,19 +152,16 @@ class BusyPeriodLength(InvertedDistribution):
         return _moment(self._steady, order, of_length=True)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        queue, one = self._queue, np.eye(2)
-        passages: list[np.ndarray | None] = [None] * len(s)
-        if queue.buffer is None:
-            matrices, law = queue.arrivals_at(queue.homogeneous_from).matrices, customer_time(queue)
-            chunks = np.array_split(s, 1 + len(s) * queue.phases**2 // 20_000)
-            passages = [
-                g for part in chunks if part.size for g in fundamental_matrix(matrices, law, s=part)
-            ]
-        rows = [
-            _cycle_transform(self._steady, _as_real(-x), one, None if g is None else _as_real(g))
-            for x, g in zip(s, passages, strict=True)
-        ]
-        return np.reshape(rows, (-1, 2)) @ [1, 1j]
+        queue, values = self._queue, []
+        matrices, law = queue.arrivals_at(queue.homogeneous_from).matrices, customer_time(queue)
+        step = max(1, min(256, 20_000 // queue.phases**2))
+        for part in (s[first : first + step] for first in range(0, len(s), step)):
+            discounts = _Discounts(self._steady, part)
+            passages = (
+                [None] * len(part) if queue.buffer else fundamental_matrix(matrices, law, s=part)
+            )
+            values += [discounts.transform(index, g) for index, g in enumerate(passages)]
+        return np.array(values, complex)
 
     def _mass_at_zero(self) -> float:
         queue = self._queue

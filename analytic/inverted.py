@@ -26,6 +26,8 @@ class InvertedDistribution(Distribution):
 
     _budget = 10_000
     """About the most values of the transform to spend on one range of times."""
+    _slack = 1.0
+    """The multiple of the usual error to settle for, once a range has become expensive."""
 
     def __init__(self, name: str, queue: Queue) -> None:
         super().__init__(name)
@@ -60,6 +62,7 @@ class InvertedDistribution(Distribution):
                 periods=periods_of(self._queue),
                 tolerance=tolerance,
                 budget=self._budget,
+                slack=self._slack if tolerance == _USUAL else 1.0,
             )
         values, errors = np.zeros(len(x)), np.zeros(len(x))
         if x.any():

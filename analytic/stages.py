@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,6 +47,7 @@ class Stages:
     """The stages of a queue on one ladder, each computed when first needed.
 
     `depth`, `degree`, `floor` and `group` are as in `LadderFlow`; `group` defaults to all phases.
+    `average` turns a law and a flow into the stage's element.
     """
 
     queue: Queue
@@ -54,6 +56,7 @@ class Stages:
     degree: int = 0
     floor: float = DEFAULT_FLOOR
     group: int | None = None
+    average: Callable[[Law, LadderFlow], np.ndarray] = lambda law, flow: law.expect(flow)
 
     @cached_property
     def service(self) -> Stage:
@@ -103,7 +106,7 @@ class Stages:
         for (low, law, chance), high, width in zip(rules, ends, widths, strict=True):
             window, first = ladder.window(low, high + width), min(low, ladder.levels)
             flow = LadderFlow(window, width, self.depth, self.degree, self.floor, self.conserved)
-            element = law.expect(flow) if law and chance else flow.identity()
+            element = self.average(law, flow) if law and chance else flow.identity()
             if 0 < chance < 1:
                 element = chance * element + (1 - chance) * flow.identity()
             bodies, closing = flow.unpack(element)
