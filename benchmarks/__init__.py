@@ -1,1 +1,1 @@
-"""Measurements of speed, memory and accuracy; `python -m benchmarks --help` lists the timed ones."""
+"""Measurements of speed, memory and accuracy; see `python -m benchmarks --help`."""
