@@ -12,9 +12,13 @@ from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of
 from bmapq.analytic.inversion.quantile import quantile
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError, Queue
+from bmapq.model.errors import TinyTailError
 
 _USUAL, _FINE = 1e-9, 1e-13
 """The absolute errors that inversion aims at: for most values, and for far tails."""
+
+_MANY_KINKS, _SLACK = 100, 100.0
+"""No series resolves the kinks of a long list of samples, so it settles for a larger error."""
 
 _FAR = 1e-4
 WORST_CDF_ERROR = 1e-6
@@ -50,23 +54,31 @@ class InvertedDistribution(Distribution):
     def _mass_at_zero(self) -> float: ...
 
     @cached_property
+    def _longest(self) -> float:
+        """A time beyond which the tail is zero."""
+        return np.inf
+
+    @cached_property
     def _atom(self) -> float:
         mass = self._mass_at_zero()
         return mass if mass > 1e-15 else 0.0
 
     def _tail(self, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         if tolerance not in self._inverses:
+            breakpoints = breakpoints_of(self._queue)
+            slack = max(self._slack, _SLACK if len(breakpoints) > _MANY_KINKS else 1.0)
             self._inverses[tolerance] = Inverse(
                 lambda s: (1 - self._transform(s, tolerance)) / s,
-                breakpoints=breakpoints_of(self._queue),
+                breakpoints=breakpoints,
                 periods=periods_of(self._queue),
                 tolerance=tolerance,
                 budget=self._budget,
-                slack=self._slack if tolerance == _USUAL else 1.0,
+                slack=slack if tolerance == _USUAL else 1.0,
             )
         values, errors = np.zeros(len(x)), np.zeros(len(x))
-        if x.any():
-            values[x > 0], errors[x > 0] = self._inverses[tolerance](x[x > 0])
+        inside = (x > 0) & (x <= self._longest)
+        if inside.any():
+            values[inside], errors[inside] = self._inverses[tolerance](x[inside])
         if not x.all():
             values[x == 0] = 1 - self._atom
         return values, errors
@@ -86,10 +98,7 @@ class InvertedDistribution(Distribution):
         ):
             name = f"{self._name}.{statistic}:{point:g}"
             if value < 1e-9 and error < 1e-12:
-                raise NoAnswerError(
-                    f"{name} is below {max(value, 0) + error:.1e}, too small for inversion to give "
-                    "three digits; the cdf there is 1 to that accuracy"
-                )
+                raise TinyTailError(name, max(value, 0) + error)
             raise NoAnswerError(
                 f"{name} is {value:.8g} within {error:.1e}, short of the accuracy promised: the "
                 "distribution has kinks or jumps too close to that point"
@@ -112,4 +121,4 @@ class InvertedDistribution(Distribution):
                 f"{self._name}.quantile:{below:.15g} is {value:.6g} within {error:.1e}: inversion "
                 "is not accurate enough there to say more"
             )
-        return Value(value, error)
+        return Value(float(value), error)

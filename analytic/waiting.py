@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bmapq.analytic.equilibrium import Equilibrium
 from bmapq.analytic.inverted import InvertedDistribution
 from bmapq.analytic.rings import Instant, Moments, Points, Ring
 from bmapq.analytic.sources import Source, sources_of, tick_rate, waiting_sources
+from bmapq.analytic.stages import stage_rules
 from bmapq.analytic.steady import SteadyState
 from bmapq.analytic.tagged import behind_that_matter, correction
 from bmapq.analytic.virtual_wait import closed_form, has_closed_form
@@ -37,6 +39,22 @@ class BacklogDistribution(InvertedDistribution):
     @property
     def _observer_rate(self) -> float:
         return 1.0 if self._name == "workload" else self._steady.solve().departures.mass
+
+    @cached_property
+    def _longest(self) -> float:
+        """With a buffer: the longest way to wake, and the longest time for each customer."""
+        queue = self._queue
+        if queue.capacity is None or (queue.idle.threshold > 1 and self._name != "workload"):
+            return math.inf
+        service, *pauses = (
+            max((law.longest for _, law, p in stage_rules(queue, stage) if law and p), default=0.0)
+            for stage in ("service", "vacation", "setup", "idle_vacation")
+        )
+        if self._name == "workload":
+            return queue.capacity * service
+        vacation, setup, asleep = pauses
+        ahead = (queue.capacity - 1) * (service + vacation) if queue.capacity > 1 else 0.0
+        return max(asleep + setup, vacation) + ahead + (service if self._name == "sojourn" else 0)
 
     def _is_finite(self, order: int) -> bool:
         """A stage that customers join all along is met in proportion to its length."""

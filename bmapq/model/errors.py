@@ -42,6 +42,19 @@ class UnstableError(NoAnswerError):
         )
 
 
+class TinyTailError(NoAnswerError):
+    """A tail that is known only to lie below `bound`."""
+
+    def __init__(self, metric: str, bound: float) -> None:
+        super().__init__(metric, bound)
+        self.metric, self.bound = metric, bound
+
+    def __str__(self) -> str:
+        return (
+            f"{self.metric} is below {self.bound:.1e}, too small for inversion to give its digits"
+        )
+
+
 def did_you_mean(word: str, options: Iterable[str]) -> str:
     """A sentence that offers the closest of `options`, or all of them if none is close."""
     choices = list(options)

@@ -90,6 +90,13 @@ def test_a_tail_beyond_inversion_is_refused():
         b.solve(b.Queue(b.Poisson(0.5), b.Exponential(1)))["wait.tail:200"]
 
 
+def test_a_bounded_wait_has_no_tail_beyond_its_bound():
+    queue = b.Queue(b.Poisson(2), b.Deterministic(0.5), setup=b.Uniform(0, 1), buffer=3)
+    wait = b.solve(queue).wait
+    assert wait.sf(1.9) > 1e-5
+    assert wait.sf([2.001, 50]).tolist() == [0, 0]
+
+
 def test_the_wait_under_a_threshold_depends_on_later_arrivals():
     queue = b.Queue(b.Poisson(1), b.Erlang(2, 0.8), idle=b.Idle(threshold=4))
     assert b.solve(queue)["wait.moment:2"] == pytest.approx(23.88, rel=1e-12)
@@ -161,3 +168,17 @@ def test_an_unstable_queue_is_refused_with_its_load_and_the_workload_where_undef
     speeds_up = b.Queue(b.Poisson(1), b.Exponential(1), service_levels={2: b.Exponential(0.5)})
     with pytest.raises(b.NoAnswerError, match="not defined"):
         b.solve(speeds_up)["workload.mean"]
+
+
+@pytest.mark.parametrize(
+    ("setup", "longest"),
+    [
+        (b.Mixture([0.5, 0.5], [b.Deterministic(1), b.Uniform(0, 3)]), 3),
+        (b.Sum([b.Deterministic(1), b.Uniform(0, 2)]), 3),
+        (b.RandomSum(law=b.Uniform(1, 2), counts=[0, 0.5, 0.5]), 4),
+    ],
+)
+def test_with_room_for_one_the_longest_wait_is_the_longest_setup(setup, longest):
+    wait = b.solve(b.Queue(b.Poisson(2), b.Exponential(0.5), setup=setup, buffer=1)).wait
+    assert wait.sf(longest - 0.1) > 1e-3
+    assert wait.sf(longest + 0.1) == 0

@@ -50,6 +50,11 @@ class Law(ABC):
         """P(X = 0)."""
         return 0.0
 
+    @property
+    def longest(self) -> float:
+        """A time that X never exceeds; inf if there is none."""
+        return math.inf
+
     def complement(self, s: ArrayLike) -> Any:
         """1 - E exp(-s X), which keeps its relative accuracy at a small s."""
         points = np.asarray(s) * 1.0

@@ -104,6 +104,10 @@ class Mixture(CompoundLaw):
     def _complement(self, s: np.ndarray) -> np.ndarray:
         return self._combine([part._complement(s) for part in self.parts])
 
+    @property
+    def longest(self) -> float:
+        return max(part.longest for part in self.parts)
+
     def _horizon(self, floor: float, degree: int) -> float:
         return max(part._horizon(floor, degree) for part in self.parts)
 
@@ -127,6 +131,10 @@ class Sum(CompoundLaw):
 
     def _complement(self, s: np.ndarray) -> np.ndarray:
         return functools.reduce(_either, (part._complement(s) for part in self.parts))
+
+    @property
+    def longest(self) -> float:
+        return sum(part.longest for part in self.parts)
 
     def _horizon(self, floor: float, degree: int) -> float:
         return sum(part._horizon(floor, degree) for part in self.parts)
@@ -181,6 +189,10 @@ class RandomSum(CompoundLaw):
     def _weights_time(self, count: int) -> float:
         products = len(self.counts) * count * count / 3000 + (8 * count if self.repeat else 0)
         return self.law._weights_time(count) + products
+
+    @property
+    def longest(self) -> float:
+        return math.inf if self.repeat else (len(self.counts) - 1) * self.law.longest
 
     def _horizon(self, floor: float, degree: int) -> float:
         """The most terms, each at its longest; or Bernstein's bound, if that is less."""

@@ -39,8 +39,12 @@ class AtomicLaw(MeasuredLaw):
         times, masses = self.atoms
         return float(masses @ times**order)
 
-    def _horizon(self, floor: float, degree: int) -> float:
+    @property
+    def longest(self) -> float:
         return float(self.atoms[0][-1])
+
+    def _horizon(self, floor: float, degree: int) -> float:
+        return self.longest
 
     def _weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         return mix_poisson(*self.atoms, rate, count, discounts)

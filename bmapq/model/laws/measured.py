@@ -71,8 +71,12 @@ class DensityLaw(MeasuredLaw):
         return tuple(end for end in self._support if 0 < end < math.inf)
 
     @property
+    def longest(self) -> float:
+        return self._support[1]
+
+    @property
     def _unbounded(self) -> bool:
-        return self._support[1] == math.inf
+        return self.longest == math.inf
 
     @staticmethod
     def _tail_ratios() -> np.ndarray:
