@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bmapq.model import BmapqWarning, InputError, Metric, NoAnswerError, Queue, UnstableError
+from bmapq.model.errors import TinyTailError
 from bmapq.studies.settings import Settings, Template
 
 _recording_warnings = threading.Lock()
@@ -66,7 +67,8 @@ def _as_many_as_possible(answer: Callable[[Sequence[str]], Cells], names: Sequen
             }
         if isinstance(refusal, UnstableError):
             return {names[0]: Cell(status="unstable", note=f"load {refusal.load:.6g}")}
-        return {names[0]: Cell(status="refused", note=str(refusal))}
+        high = refusal.bound if isinstance(refusal, TinyTailError) else math.nan
+        return {names[0]: Cell(high=high, status="refused", note=str(refusal))}
 
 
 def _solved(queue: Queue, names: Sequence[str]) -> Cells:

@@ -13,7 +13,7 @@ from bmapq.files.text import quoted
 from bmapq.jobs import worker_count
 from bmapq.model import InputError, NoAnswerError, Queue, checks
 from bmapq.studies.goals import Goal, parse_goals
-from bmapq.studies.points import Cells, evaluate, metric_names
+from bmapq.studies.points import Cell, Cells, evaluate, metric_names
 from bmapq.studies.search import Trial, first_meeting, scan_values
 from bmapq.studies.settings import (
     Setting,
@@ -177,6 +177,11 @@ class _Search:
         if value not in self.cells:
             settings = {**self.given, self.key: value}
             self.cells[value] = evaluate(self.template, self.metrics, settings)
+            for name, cell in self.cells[value].items():
+                # A tail that is too small to give may still be known to be below every bound.
+                bounds = (goal.bound for goal in self.goals if goal.metric == name)
+                if cell.status == "refused" and cell.high < min(bounds):
+                    self.cells[value][name] = Cell(0.0, status="doubtful", note=cell.note)
             self.counter.update()
         if not self.is_answered(value):
             return Trial(False, math.inf)

@@ -162,3 +162,11 @@ def test_simulation_contradicts_a_wrong_solver(run, monkeypatch):
 def test_bad_requests(mm1, vary, until, options, message):
     with pytest.raises(InputError, match=message):
         sizing.size(mm1, vary, until, **options)
+
+
+def test_a_tail_too_small_to_give_still_meets_a_goal():
+    queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1.0))
+    found = size(queue, vary="service.mean", between=(0.05, 1.8), until="wait.tail:20<1e-3")
+    assert found.find == "greatest"
+    tail = 0.5 * found.value * math.exp(-20 * (1 / found.value - 0.5))
+    assert tail == pytest.approx(1e-3, rel=1e-3)
