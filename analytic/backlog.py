@@ -90,7 +90,7 @@ class Backlog:
         return np.cumsum(rates[..., ::-1], axis=-1)[..., ::-1] * fits
 
 
-def _by_ahead(measure: np.ndarray, observers: np.ndarray, stage: str) -> np.ndarray:
+def by_ahead(measure: np.ndarray, observers: np.ndarray, stage: str) -> np.ndarray:
     """From [..., level, phase] to [..., the power of c]."""
     levels, _, largest = observers.shape
     ahead = np.zeros((*measure.shape[:-2], levels + largest))
@@ -121,7 +121,7 @@ def backlog_moments(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
         return np.append(weights.sum(), weights @ np.cumprod(factors, axis=1)) @ growth
 
     def seen(profile: Profile, stage: str) -> np.ndarray:
-        total = power_sum(_by_ahead(profile.head, observers[:-1], stage))
+        total = power_sum(by_ahead(profile.head, observers[:-1], stage))
         for k, row in enumerate(profile.tail[: ring.order + 1]):
             beyond = power_sum(row @ observers[-1], listed - (stage == "service"))
             total += ring.times(growth[k], beyond)
@@ -155,12 +155,12 @@ class ListedBacklog:
         observers = backlog.observers(len(equilibrium.customers.head))
         self._rate = tick_rate(equilibrium.ladder)
         self._parts = [
-            (source.stage, source.law, _by_ahead(source.ticks, observers, source.stage))
+            (source.stage, source.law, by_ahead(source.ticks, observers, source.stage))
             for source in sources
             if backlog.counts_residual(source.stage)
         ]
         self._parts += [
-            (stage, None, _by_ahead(time.head[None] / per, observers, stage))
+            (stage, None, by_ahead(time.head[None] / per, observers, stage))
             for stage, time in equilibrium.times.items()
             if not backlog.counts_residual(stage)
         ]

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from bmapq.analytic.distribution import TIE, Distribution, Estimates
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of
+from bmapq.analytic.inversion.landmarks import lattice_step
 from bmapq.analytic.inversion.quantile import quantile
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError, Queue
 from bmapq.model.errors import TinyTailError
+from bmapq.model.laws.atoms import Atoms
 
 _USUAL, _FINE = 1e-9, 1e-13
 """The absolute errors that inversion aims at: for most values, and for far tails."""
@@ -20,6 +22,7 @@ _USUAL, _FINE = 1e-9, 1e-13
 _MANY_KINKS, _SLACK = 100, 100.0
 """No series resolves the kinks of a long list of samples, so it settles for a larger error."""
 
+_FEW_CELLS = 100
 _FAR = 1e-4
 WORST_CDF_ERROR = 1e-6
 WORST_RELATIVE_ERROR = 5e-4
@@ -53,28 +56,54 @@ class InvertedDistribution(Distribution):
     @abstractmethod
     def _mass_at_zero(self) -> float: ...
 
+    @property
+    def _most_points(self) -> int:
+        """The budget for a value that would otherwise be refused."""
+        return self._budget
+
     @cached_property
     def _longest(self) -> float:
         """A time beyond which the tail is zero."""
         return np.inf
+
+    def _atoms(self) -> Atoms:
+        """Atoms that are known without inversion."""
+        return Atoms()
+
+    @cached_property
+    def _jumps(self) -> Atoms:
+        """The atoms to take out before inverting; on a coarse lattice inversion finds them all."""
+        breakpoints = breakpoints_of(self._queue)
+        if not len(breakpoints) or breakpoints[-1] <= _FEW_CELLS * (lattice_step(breakpoints) or 0):
+            return Atoms()
+        return self._atoms()
 
     @cached_property
     def _atom(self) -> float:
         mass = self._mass_at_zero()
         return mass if mass > 1e-15 else 0.0
 
+    def _inverse(self, tolerance: float, slack: float, budget: int) -> Inverse:
+        return Inverse(
+            lambda s: (1 - self._transform(s, tolerance)) / s,
+            breakpoints=breakpoints_of(self._queue),
+            periods=periods_of(self._queue),
+            tolerance=tolerance,
+            budget=budget,
+            slack=slack,
+            drops=self._jumps,
+        )
+
+    @cached_property
+    def _last_resort(self) -> Inverse:
+        """For a point on a kink, where the error falls only as one over the number of terms."""
+        return self._inverse(_USUAL, WORST_CDF_ERROR / _USUAL, self._most_points)
+
     def _tail(self, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         if tolerance not in self._inverses:
-            breakpoints = breakpoints_of(self._queue)
-            slack = max(self._slack, _SLACK if len(breakpoints) > _MANY_KINKS else 1.0)
-            self._inverses[tolerance] = Inverse(
-                lambda s: (1 - self._transform(s, tolerance)) / s,
-                breakpoints=breakpoints,
-                periods=periods_of(self._queue),
-                tolerance=tolerance,
-                budget=self._budget,
-                slack=slack if tolerance == _USUAL else 1.0,
-            )
+            kinky = len(breakpoints_of(self._queue)) > _MANY_KINKS
+            slack = max(self._slack, _SLACK if kinky else 1.0) if tolerance == _USUAL else 1.0
+            self._inverses[tolerance] = self._inverse(tolerance, slack, self._budget)
         values, errors = np.zeros(len(x)), np.zeros(len(x))
         inside = (x > 0) & (x <= self._longest)
         if inside.any():
@@ -85,6 +114,11 @@ class InvertedDistribution(Distribution):
 
     def _inside(self, statistic: str, x: np.ndarray) -> Estimates:
         tails, errors = self._tail(x, _USUAL)
+        for index in np.argsort(-x):
+            if errors[index] > WORST_CDF_ERROR and self._most_points > self._budget:
+                tails[index], errors[index] = self._last_resort(x[index])
+                if errors[index] > WORST_CDF_ERROR:
+                    break
         if statistic == "cdf":
             values, allowed = 1 - tails, np.full(len(x), WORST_CDF_ERROR)
             if not x.all():

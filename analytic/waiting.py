@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.backlog import Backlog, ListedBacklog, backlog_moments
+from bmapq.analytic.backlog_atoms import backlog_atoms
 from bmapq.analytic.closed_backlog import closed_transform
 from bmapq.analytic.equilibrium import Equilibrium
+from bmapq.analytic.inversion import breakpoints_of
 from bmapq.analytic.inverted import InvertedDistribution
 from bmapq.analytic.rings import Instant, Moments, Points, Ring
 from bmapq.analytic.sources import Source, sources_of, tick_rate, waiting_sources
@@ -17,6 +19,7 @@ from bmapq.analytic.steady import SteadyState
 from bmapq.analytic.tagged import behind_that_matter, correction
 from bmapq.analytic.virtual_wait import closed_form, has_closed_form
 from bmapq.model import NoAnswerError
+from bmapq.model.laws.atoms import Atoms
 
 _NEGLIGIBLE = 1e-17
 _WORST_CANCELLATION = 1e6
@@ -39,6 +42,13 @@ class BacklogDistribution(InvertedDistribution):
     @property
     def _observer_rate(self) -> float:
         return 1.0 if self._name == "workload" else self._steady.solve().departures.mass
+
+    @cached_property
+    def _most_points(self) -> int:
+        """Many, where each value of the transform is cheap."""
+        queue = self._queue
+        dear = self._behind() or queue.phases > 16 or len(breakpoints_of(queue)) > 1000
+        return self._budget if dear else 250_000
 
     @cached_property
     def _longest(self) -> float:
@@ -94,6 +104,10 @@ class BacklogDistribution(InvertedDistribution):
         equilibrium = self._steady.reaching(self._spent_by(float(backlog.each[0].real)))
         plain = ListedBacklog(backlog, equilibrium, [], per).transform(backlog)
         return float((plain + self._correction(backlog, np.array([_NEGLIGIBLE])))[0].real)
+
+    def _atoms(self) -> Atoms:
+        backlog = Backlog(self._queue, self._name, Instant())
+        return backlog_atoms(backlog, self._steady, self._observer_rate)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         queue = self._queue

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.inversion.cells import Cells
-from bmapq.analytic.inversion.landmarks import lattice_step, sums_up_to
+from bmapq.analytic.inversion.landmarks import SNAP, lattice_step, sums_up_to
 from bmapq.analytic.inversion.series import Estimate, Series
 from bmapq.analytic.inversion.spectrum import FEWEST_CELLS, Spectrum, Transform
 from bmapq.model import NoAnswerError
+from bmapq.model.laws.atoms import Atoms
 
 _SPAN = 3.0
 _TIMES_AT_ONCE = 256
@@ -34,6 +35,7 @@ class Inverse:
         slack: once a range of times has cost many points, this many times the tolerance will do.
         growth: f grows no faster than this power of t.
         budget: about the most points for one method on one range of times.
+        drops: times at which f is known to fall, and by how much. They only speed convergence.
     """
 
     def __init__(
@@ -46,8 +48,10 @@ class Inverse:
         slack: float = 1,
         growth: float = 0,
         budget: int = 10_000,
+        drops: Atoms | None = None,
     ) -> None:
         self._transform = transform
+        self.drops = drops or Atoms()
         points = np.unique(np.asarray(breakpoints, float))
         self.breakpoints = points[points > 0]
         if periods is None:
@@ -118,7 +122,8 @@ class _Window:
     def __init__(self, inverse: Inverse, top: float) -> None:
         self.top = top
         self._inverse = inverse
-        settings = inverse.tolerance, inverse.growth
+        self._drops = inverse.drops.between(0, 2 * top)
+        settings = inverse.tolerance, inverse.growth, self._drops
         horizon = Spectrum(inverse.columns, top, None, *settings).period
         horizon = max(horizon, FEWEST_CELLS * min(inverse.breakpoints.min(initial=top), top))
         breakpoints = inverse.breakpoints[inverse.breakpoints < horizon]
@@ -146,6 +151,7 @@ class _Window:
         history: list[tuple[int, float]] = []
         while True:
             values, errors = _best([each for found in latest.values() for each in found])
+            values += self._drops.beyond(times * (1 + SNAP))[:, None]
             errors += aliasing[:, None] * np.maximum(1, np.abs(values))
             missed = inverse.misses(values, errors / self.slack) & own[:, None]
             if not missed.any():

@@ -7,11 +7,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bmapq.model.laws.atoms import Atoms
+
 Transform = Callable[[np.ndarray], np.ndarray]
 
 ROUNDING = 4 * np.finfo(float).eps
 FEWEST_CELLS = 8
 _WIDEST_PROBE = 256
+_RUN, _ATOMS_AT_ONCE = 64, 512
 
 
 class Spectrum:
@@ -21,11 +24,19 @@ class Spectrum:
     exp(a t). So a P is set by the tolerance, and P is a few times the latest time `top`
     (Abate and Whitt, "The Fourier-series method for inverting transforms of probability
     functions", as Lucantoni uses it). P is a whole number of lattice steps, if there is a lattice.
+    The mass of `drops` beyond t is taken out of f(t) first.
     """
 
     def __init__(
-        self, transform: Transform, top: float, step: float | None, tolerance: float, growth: float
+        self,
+        transform: Transform,
+        top: float,
+        step: float | None,
+        tolerance: float,
+        growth: float,
+        drops: Atoms,
     ) -> None:
+        self._drops = drops
         self.decay = math.log(1 / tolerance) + 5 + 2.5 * growth
         amplification = min(max(tolerance / 1e-13, 40), 2000)
         self.period = top * max(2.0, self.decay / math.log(amplification))
@@ -48,12 +59,25 @@ class Spectrum:
         """The coefficients, with one more axis for the components of f."""
         if len(new := np.setdiff1d(np.abs(indices), self._indices)):
             fresh = self._transform(self.points(new)) / self.period
+            if len(self._drops):
+                fresh -= self._transform_of_drops(new)[:, None] / self.period
             known = self._values if len(self) else fresh[:0]
             places = np.searchsorted(self._indices, new)
             self._values = np.insert(known, places, fresh, axis=0)
             self._indices = np.insert(self._indices, places, new)
         values = self._values[np.searchsorted(self._indices, np.abs(indices))]
         return np.conjugate(values, out=values, where=(indices < 0)[..., None])
+
+    def _transform_of_drops(self, indices: np.ndarray) -> np.ndarray:
+        """sum mass (1 - exp(-s time)) / s. Terms come in runs, which share their exponentials."""
+        runs, which = np.unique(indices // _RUN, return_inverse=True)
+        sums = np.zeros((len(runs), _RUN), complex)
+        for first in range(0, len(self._drops), _ATOMS_AT_ONCE):
+            part = slice(first, first + _ATOMS_AT_ONCE)
+            times, masses = self._drops.times[part], self._drops.masses[part]
+            starts = masses * np.exp(-np.outer(self.points(runs * _RUN), times))
+            sums += starts @ np.exp(-2j * np.pi * np.outer(times / self.period, np.arange(_RUN)))
+        return (self._drops.masses.sum() - sums[which, indices % _RUN]) / self.points(indices)
 
     def waves(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """exp(s t) for each time and term, doubled where a term stands for its conjugate too."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bmapq.model import checks
 from bmapq.model.errors import NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR, DenseFlow, Flow
+from bmapq.model.laws.atoms import Atoms
 from bmapq.model.laws.poisson import poisson_bound
 
 MOST_TERMS = 2_000_000
@@ -49,6 +50,11 @@ class Law(ABC):
     def mass_at_zero(self) -> float:
         """P(X = 0)."""
         return 0.0
+
+    @property
+    def point_masses(self) -> Atoms:
+        """The atoms of X; of a sum with very many, the heaviest."""
+        return Atoms.at_zero(self.mass_at_zero)
 
     @property
     def longest(self) -> float:

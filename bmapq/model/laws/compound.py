@@ -9,11 +9,13 @@ import numpy as np
 from bmapq.model import checks
 from bmapq.model.errors import InputError
 from bmapq.model.flow import Flow
+from bmapq.model.laws.atoms import Atoms
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.from_scipy import as_law
 
 MOST_PARTS = 1000
 DEEPEST_NESTING = 8
+_MOST_ATOMS, _MOST_REPEATS = 10_000, 64
 
 
 class CompoundLaw(Law):
@@ -105,6 +107,11 @@ class Mixture(CompoundLaw):
         return self._combine([part._complement(s) for part in self.parts])
 
     @property
+    def point_masses(self) -> Atoms:
+        pairs = zip(self.probabilities, self.laws, strict=True)
+        return sum((law.point_masses.scaled(chance) for chance, law in pairs), Atoms())
+
+    @property
     def longest(self) -> float:
         return max(part.longest for part in self.parts)
 
@@ -131,6 +138,13 @@ class Sum(CompoundLaw):
 
     def _complement(self, s: np.ndarray) -> np.ndarray:
         return functools.reduce(_either, (part._complement(s) for part in self.parts))
+
+    @property
+    def point_masses(self) -> Atoms:
+        total = self.parts[0].point_masses
+        for part in self.parts[1:]:
+            total = total.then(part.point_masses).heaviest(_MOST_ATOMS)
+        return total
 
     @property
     def longest(self) -> float:
@@ -189,6 +203,11 @@ class RandomSum(CompoundLaw):
     def _weights_time(self, count: int) -> float:
         products = len(self.counts) * count * count / 3000 + (8 * count if self.repeat else 0)
         return self.law._weights_time(count) + products
+
+    @property
+    def point_masses(self) -> Atoms:
+        more = (1 - self.repeat) * self.repeat ** np.arange(_MOST_REPEATS)
+        return self.law.point_masses.repeated(np.convolve(self.counts, more), _MOST_ATOMS)
 
     @property
     def longest(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from bmapq.model import checks
 from bmapq.model.errors import InputError
 from bmapq.model.flow import Flow
+from bmapq.model.laws.atoms import Atoms
 from bmapq.model.laws.doubling import doublings, exponential
 from bmapq.model.laws.measure import Measure
 from bmapq.model.laws.measured import MeasuredLaw
@@ -38,6 +39,10 @@ class AtomicLaw(MeasuredLaw):
     def _moment(self, order: int) -> float:
         times, masses = self.atoms
         return float(masses @ times**order)
+
+    @property
+    def point_masses(self) -> Atoms:
+        return Atoms(*self.atoms)
 
     @property
     def longest(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bmapq.model import checks
 from bmapq.model.errors import InputError, NoAnswerError
+from bmapq.model.laws.atoms import Atoms
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.discrete import AtomicLaw
 from bmapq.model.laws.measure import Measure
@@ -82,6 +83,10 @@ class ScipyLaw(DensityLaw):
     @property
     def mass_at_zero(self) -> float:
         return self._lattice.mass_at_zero if self._lattice else 0.0
+
+    @property
+    def point_masses(self) -> Atoms:
+        return self._lattice.point_masses if self._lattice else Atoms()
 
     def _moment(self, order: int) -> float:
         if order == 1:

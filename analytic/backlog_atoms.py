@@ -1,0 +1,55 @@
+"""The atoms of the wait, the sojourn and the workload.
+
+What is left of a stage under way has a density. So atoms come only from those who find no stage
+that counts, and they are the atoms of the terms of `backlog.py`: a set-up, so many customers'
+times, and one's own service. Inversion converges far faster once they are taken out.
+"""
+
+import numpy as np
+
+from bmapq.analytic.backlog import Backlog, by_ahead
+from bmapq.analytic.stages import stage_rules
+from bmapq.analytic.steady import SteadyState
+from bmapq.model import Queue
+from bmapq.model.laws.atoms import Atoms
+
+_MOST_SUMS = 20_000
+_WORKLOAD_LEVELS = 32
+
+
+def backlog_atoms(backlog: Backlog, steady: SteadyState, per: float) -> Atoms:
+    """The heaviest atoms, for observers who come at the rate `per`."""
+    queue, quantity = backlog.queue, backlog.quantity
+    service, vacation, setup = (
+        _slot(queue, stage) if quantity != "workload" or stage == "service" else Atoms.at_zero()
+        for stage in ("service", "vacation", "setup")
+    )
+    equilibrium = steady.solve(levels=_WORKLOAD_LEVELS if quantity == "workload" else 0)
+    observers = backlog.observers(len(equilibrium.customers.head))
+    most, each, total = _MOST_SUMS + 2 * len(service) + len(setup), service.then(vacation), Atoms()
+    for stage, time in equilibrium.times.items():
+        if backlog.counts_residual(stage):
+            continue
+        wakes = stage == "idle" and quantity != "workload"
+        seen = _waking(observers, queue.idle.threshold) if wakes else observers
+        found = each.repeated(by_ahead(time.head / per, seen, stage), most)
+        if wakes:
+            found = found.then(setup).heaviest(most)
+        total += found.then(service) if quantity == "sojourn" else found
+    return total.heaviest(most)
+
+
+def _slot(queue: Queue, stage: str) -> Atoms:
+    """None are claimed where the rule depends on the level, and so on later arrivals."""
+    rules = stage_rules(queue, stage)
+    if len(rules) > 1:
+        return Atoms()
+    _, law, chance = rules[0] if rules else (0, None, 0.0)
+    return Atoms.at_zero(1 - chance) + (law.point_masses.scaled(chance) if law else Atoms())
+
+
+def _waking(observers: np.ndarray, threshold: int) -> np.ndarray:
+    """The observers whose own batch brings the level to the threshold."""
+    levels, _, largest = observers.shape
+    places = np.maximum(np.arange(largest), threshold - 1 - np.arange(levels)[:, None])[:, None]
+    return np.take_along_axis(observers, np.minimum(places, largest - 1), 2) * (places < largest)
