@@ -21,7 +21,9 @@ def backlog_atoms(backlog: Backlog, steady: SteadyState, per: float) -> Atoms:
     """The heaviest atoms, for observers who come at the rate `per`."""
     queue, quantity = backlog.queue, backlog.quantity
     service, vacation, setup = (
-        _slot(queue, stage) if quantity != "workload" or stage == "service" else Atoms.at_zero()
+        slot_atoms(queue, stage)
+        if quantity != "workload" or stage == "service"
+        else Atoms.at_zero()
         for stage in ("service", "vacation", "setup")
     )
     equilibrium = steady.solve(levels=_WORKLOAD_LEVELS if quantity == "workload" else 0)
@@ -39,8 +41,8 @@ def backlog_atoms(backlog: Backlog, steady: SteadyState, per: float) -> Atoms:
     return total.heaviest(most)
 
 
-def _slot(queue: Queue, stage: str) -> Atoms:
-    """None are claimed where the rule depends on the level, and so on later arrivals."""
+def slot_atoms(queue: Queue, stage: str) -> Atoms:
+    """Of a stage that may be skipped. None are claimed if its rule depends on the level."""
     rules = stage_rules(queue, stage)
     if len(rules) > 1:
         return Atoms()

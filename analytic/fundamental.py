@@ -12,6 +12,7 @@ from bmapq.model.markov import stationary_vector
 
 MOST_ITERATIONS = 3000
 _MEMORY = 64
+_WEIGHT_FLOOR, _SHORT_SERIES = 1e-18, 100
 _SETTLED, _ACCEPTABLE = 2e-14, 1e-11
 _KINDS = ("contracting", "positive", "stochastic")
 _CONTRACTING, _STOCHASTIC = 0, 2
@@ -52,12 +53,33 @@ def fundamental_matrix(
             return stochastic_fundamental(matrices, law, stationary)[0]
     discounts, marks = (np.asarray(x * 1.0)[..., None, None] for x in np.broadcast_arrays(s, z))
 
+    average = _discounted_average(law, float(-matrices[0].diagonal().min()), discounts.ravel())
+
     def step(passage: np.ndarray) -> np.ndarray:
-        generator = polynomial(matrices, passage) - discounts.reshape(-1, 1, 1) * np.eye(m)
-        return marks.reshape(-1, 1, 1) * law.matrix_transform(generator)
+        return marks.reshape(-1, 1, 1) * average(polynomial(matrices, passage))
 
     start = np.zeros((discounts.size, m, m), np.result_type(discounts, marks))
     return fixed_point(step, start)[0].reshape(*discounts.shape[:-2], m, m)
+
+
+def _discounted_average(law: Law, rate: float, s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From a stack of T, one for each s and each uniformized by `rate`, to E exp((T - s) X).
+
+    A short series of discounted weights costs the same at any frequency; squaring does not.
+    """
+    count = law.poisson_reach(rate, _WEIGHT_FLOOR)
+    if not rate or count > _SHORT_SERIES:
+        return lambda stack: law.matrix_transform(stack - s[:, None, None] * np.eye(len(stack[0])))
+    weights = law.poisson_weights(rate, count, s)[:, :, None, None]
+
+    def by_horner(stack: np.ndarray) -> np.ndarray:
+        eye = np.eye(len(stack[0]))
+        tick, total = eye + stack / rate, weights[:, -1] * eye
+        for index in range(count - 2, -1, -1):
+            total = total @ tick + weights[:, index] * eye
+        return total
+
+    return by_horner
 
 
 def stochastic_fundamental(

@@ -15,7 +15,8 @@ from bmapq.model import InputError, Metric, NoAnswerError, Queue, default_metric
 if TYPE_CHECKING:
     import pandas
 
-    from bmapq.analytic.busy_period import BusyPeriodCount, BusyPeriodLength
+    from bmapq.analytic.busy_count import BusyPeriodCount
+    from bmapq.analytic.busy_period import BusyPeriodLength
     from bmapq.analytic.waiting import BacklogDistribution
 
 Names = Iterable[str] | str | None
@@ -108,7 +109,7 @@ class Solution:
     @cached_property
     def busy_period_customers(self) -> "BusyPeriodCount":
         """How many are served in a busy period."""
-        from bmapq.analytic.busy_period import BusyPeriodCount
+        from bmapq.analytic.busy_count import BusyPeriodCount
 
         return BusyPeriodCount(self._steady)
 

@@ -82,3 +82,12 @@ def test_the_atoms_of_a_geometric_sum_and_of_a_discrete_scipy_law():
     geometric = b.RandomSum(law=b.Deterministic(1), counts=[0, 1], repeat=0.5)
     for law in (geometric, b.Queue(b.Poisson(0.1), stats.geom(0.5)).service):
         assert law.point_masses.beyond(np.arange(10) + 0.5) == pytest.approx(0.5 ** np.arange(10))
+
+
+def test_a_busy_period_jumps_where_a_lone_customer_leaves():
+    rate, samples = 0.1, [2**0.5, 3**0.5, 5**0.5]
+    queue = b.Queue(b.Poisson(rate), b.Empirical(samples), setup=b.Deterministic(1))
+    lone = np.exp(-rate * (1 + np.array(samples))) / 3
+    busy = b.solve(queue).busy_period
+    assert busy.cdf(1 + np.array(samples)) == pytest.approx(lone.cumsum(), abs=1e-7)
+    assert busy._atoms().masses == pytest.approx(lone)
