@@ -33,8 +33,6 @@ class InvertedDistribution(Distribution):
 
     _budget = 10_000
     """About the most values of the transform to spend on one range of times."""
-    _slack = 1.0
-    """The multiple of the usual error to settle for, once a range has become expensive."""
 
     def __init__(self, name: str, queue: Queue) -> None:
         super().__init__(name)
@@ -57,6 +55,11 @@ class InvertedDistribution(Distribution):
     def _mass_at_zero(self) -> float: ...
 
     @property
+    def _slack(self) -> float:
+        """The multiple of the usual error to settle for, once a range has become expensive."""
+        return _SLACK if len(breakpoints_of(self._queue)) > _MANY_KINKS else 1.0
+
+    @property
     def _most_points(self) -> int:
         """The budget for a value that would otherwise be refused."""
         return self._budget
@@ -66,9 +69,9 @@ class InvertedDistribution(Distribution):
         """A time beyond which the tail is zero."""
         return np.inf
 
+    @abstractmethod
     def _atoms(self) -> Atoms:
         """Atoms that are known without inversion."""
-        return Atoms()
 
     @cached_property
     def _jumps(self) -> Atoms:
@@ -101,8 +104,7 @@ class InvertedDistribution(Distribution):
 
     def _tail(self, x: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         if tolerance not in self._inverses:
-            kinky = len(breakpoints_of(self._queue)) > _MANY_KINKS
-            slack = max(self._slack, _SLACK if kinky else 1.0) if tolerance == _USUAL else 1.0
+            slack = self._slack if tolerance == _USUAL else 1.0
             self._inverses[tolerance] = self._inverse(tolerance, slack, self._budget)
         values, errors = np.zeros(len(x)), np.zeros(len(x))
         inside = (x > 0) & (x <= self._longest)

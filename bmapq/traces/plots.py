@@ -10,7 +10,6 @@ from scipy.linalg import expm
 from bmapq.analytic.papers import arrival_process
 from bmapq.traces.comparison import TOLERANCE
 from bmapq.traces.description import autocorrelation, dispersion
-from bmapq.traces.service import atoms
 from bmapq.validation.page import BLUE, GREY, INK, VERDICT_COLOURS
 
 if TYPE_CHECKING:
@@ -90,8 +89,7 @@ def draw_batches(ax: Axes, fit: Fit) -> None:
 def draw_services(ax: Axes, fit: Fit) -> None:
     services = np.asarray(fit.trace.services)
     points = np.linspace(0, services.max(), _POINTS, endpoint=False)
-    times, shares = atoms(fit.queue.service)
-    _overlay(ax, points, _tail(services, points), (times > points[:, None]) @ shares)
+    _overlay(ax, points, _tail(services, points), fit.queue.service.point_masses.beyond(points))
     ax.set(xlabel="service time (s)", ylabel="share longer", yscale="log")
 
 

@@ -43,15 +43,6 @@ def service_law(services: np.ndarray) -> tuple[Law, str | None]:
     )
 
 
-def atoms(law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """The values and probabilities of a law that `service_law` made."""
-    if isinstance(law, Mixture):
-        values, shares = zip(*map(atoms, law.laws), strict=True)
-        weighted = [p * each for p, each in zip(law.probabilities, shares, strict=True)]
-        return np.concatenate(values), np.concatenate(weighted)
-    return law.atoms if isinstance(law, Empirical) else (np.array([law.mean]), np.ones(1))
-
-
 def _slice_means(ordered: np.ndarray, slices: int) -> tuple[float, ...]:
     edges = np.linspace(0, ordered.size, slices + 1)
     totals = np.interp(edges, np.arange(ordered.size + 1), np.concatenate([[0], ordered.cumsum()]))

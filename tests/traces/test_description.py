@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bmapq.model import Deterministic, InputError
 from bmapq.traces import Trace, describe, example_log, read_trace
-from bmapq.traces.service import atoms, service_law
+from bmapq.traces.service import service_law
 
 
 def test_poisson_arrivals():
@@ -63,7 +63,7 @@ def test_the_service_law_keeps_the_column_s_moments(count, sigma, zeros, digits)
     services = random.lognormal(1, sigma, count).round(digits) * (random.random(count) > zeros)
     services[0] = 1.0
     law, _ = service_law(services)
-    values, shares = atoms(law)
+    values, shares = law.point_masses.times, law.point_masses.masses
     assert (law.mean, values @ shares) == pytest.approx([services.mean()] * 2, rel=1e-6)
     assert law.moment(2) == pytest.approx((services**2).mean(), rel=0.01)
     assert values.max() == pytest.approx(services.max(), rel=1e-6)
