@@ -1,6 +1,6 @@
 """Measure the error rates of intervals and verdicts: `python -m benchmarks.calibrate`.
 
-Prints the tables of docs/calibration.md, and exits with 1 if a promise is broken.
+Prints the tables of docs/explanation/calibration.md, and exits with 1 if a promise is broken.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""How well fitted models predict the replayed queue, as the Markdown tables of docs/traces.md.
+"""How well fitted models predict the replayed queue, as the Markdown tables of the manual.
 
     python -m benchmarks.fit_accuracy [TRACE ...] [--halves] [--synthetic] [--decisions]
 

@@ -12,7 +12,7 @@ from bmapq.cli.main import main
 from bmapq.files import loads
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 STATUS_SHOWN_BY = {1: r"(?i)\bdisagree", 2: r"(?m)^Error:", 3: r"(?i)\binconclusive"}
 

@@ -3,7 +3,7 @@
 The model is a queue with a set-up, one row of vacations from level 1, or both. gamma_A is the
 transform of a set-up plus a service, gamma_D that of a vacation plus a service, d_A and d_D are
 their means, and Gamma_A(z), Gamma_D(z) are E exp(D(z) X) over the same two durations. Vectors run
-over the arrival phase. docs/errata.md lists where these formulas depart from the text.
+over the arrival phase. docs/reference/errata.md lists where these formulas depart from the text.
 """
 
 import math

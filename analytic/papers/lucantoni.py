@@ -3,7 +3,7 @@
 The model is the plain queue, at any load, from a departure at time 0 that leaves
 i = `queue.start.customers`. Each transform is a matrix: its row is the phase at time 0, and its
 column the phase at the event in question. A(z, s) = E exp((D(z) - sI) X) for a service X, and
-D[G] = sum_k D_k G^k. docs/errata.md lists where these formulas depart from the text.
+D[G] = sum_k D_k G^k. docs/reference/errata.md lists where these formulas depart from the text.
 """
 
 from typing import Any

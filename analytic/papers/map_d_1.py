@@ -2,7 +2,7 @@
 
 Every formula holds for the plain BMAP/G/1 queue, so that is what these functions take. Vectors
 run over the arrival phase, beta(s) is the service's transform and b_k its k-th moment.
-docs/errata.md lists where these formulas depart from the text.
+docs/reference/errata.md lists where these formulas depart from the text.
 """
 
 import math

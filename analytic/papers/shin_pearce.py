@@ -3,7 +3,7 @@
 The model is the idle policy "multiple-vacations" with any rows of vacations; a row's probability
 is their 1 - nu. L + 1 is the level at which the last row starts. A_k(z, s) is the transform of
 the arrivals, and of the time, from a departure that leaves k to the next departure; for k = 0 it
-counts the customers left behind. Vectors run over the arrival phase. docs/errata.md lists where
+counts the customers left behind. Vectors run over the arrival phase. The errata list where
 these formulas depart from the text.
 """
 

@@ -1,11 +1,11 @@
-"""Reads the numbers that docs/errata.md gives for an entry."""
+"""Reads the numbers that docs/reference/errata.md gives for an entry."""
 
 import re
 from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parents[2] / "docs" / "errata.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/errata.md").read_text(encoding="utf-8")
 
 
 def assert_entry(label, *, given, corrected, truth):

@@ -1,4 +1,4 @@
-"""Queues that the tests and docs/errata.md share, and brute-force transforms of them."""
+"""Queues that the tests and docs/reference/errata.md share, and brute-force transforms of them."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The entries F and D of docs/errata.md, and the formulas that it confirms."""
+"""The entries F and D of docs/reference/errata.md, and the formulas that it confirms."""
 
 import numpy as np
 

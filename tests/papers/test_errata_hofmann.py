@@ -1,4 +1,4 @@
-"""The entries H and L of docs/errata.md, and the formulas of Hofmann that it confirms."""
+"""The entries H and L of the errata, and the formulas of Hofmann that they confirm."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The entries S of docs/errata.md. A_(k,n)(s) and the true passages come from the oracle."""
+"""The entries S of the errata. A_(k,n)(s) and the true passages come from the oracle."""
 
 from dataclasses import replace
 

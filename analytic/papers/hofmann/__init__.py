@@ -1,7 +1,7 @@
 """Hofmann, "The BMAP/G/1 queue with level dependent arrivals" (dissertation, Trier, 1998).
 
 The model is a queue with levels of arrivals, a buffer, or both. Vectors run over the arrival
-phase. docs/errata.md lists where these functions depart from the text.
+phase. docs/reference/errata.md lists where these functions depart from the text.
 """
 
 from bmapq.analytic.papers.hofmann.algorithms import Series, algorithm_1, algorithm_2
