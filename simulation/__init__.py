@@ -2,12 +2,21 @@
 
 from typing import TYPE_CHECKING, Any
 
+from bmapq.simulation.batches import spread as spread
 from bmapq.simulation.estimate import Estimate
+from bmapq.simulation.estimators import FEW_SIGHTINGS as FEW_SIGHTINGS
+from bmapq.simulation.hazards import Hazards as Hazards
+from bmapq.simulation.intervals import Binomial as Binomial
+from bmapq.simulation.intervals import Interval as Interval
+from bmapq.simulation.intervals import Student as Student
+from bmapq.simulation.intervals import Unvaried as Unvaried
 from bmapq.simulation.passage import passage_time
 from bmapq.simulation.paths import arrival_times, event_log, sample_paths
 from bmapq.simulation.replaying import replay
 from bmapq.simulation.run import Run
 from bmapq.simulation.simulating import simulate
+from bmapq.simulation.support import Support as Support
+from bmapq.simulation.warmup import Warmup as Warmup
 
 if TYPE_CHECKING:
     from bmapq.simulation.simpy_model import QueueModel

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-    from bmapq.simulation.warmup import Warmup
+    from bmapq.simulation import Warmup
     from bmapq.validation.goodness import Fit
     from bmapq.validation.report import Report
 

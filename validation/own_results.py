@@ -12,12 +12,16 @@ import numpy as np
 
 from bmapq.files.tables import Table
 from bmapq.model import BmapqWarning, InputError, Metric, Queue
-from bmapq.simulation import Estimate
-from bmapq.simulation.batches import spread
-from bmapq.simulation.estimators import FEW_SIGHTINGS
-from bmapq.simulation.hazards import Hazards
-from bmapq.simulation.intervals import Binomial, Interval, Unvaried
-from bmapq.simulation.support import Support
+from bmapq.simulation import (
+    FEW_SIGHTINGS,
+    Binomial,
+    Estimate,
+    Hazards,
+    Interval,
+    Support,
+    Unvaried,
+    spread,
+)
 from bmapq.validation.rule import is_probability
 
 FEWEST_REPLICATIONS = 5

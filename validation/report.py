@@ -21,7 +21,7 @@ from bmapq.validation.trial import by_curve
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmapq.simulation.warmup import Warmup
+    from bmapq.simulation import Warmup
 
 FORMAT = 1
 _INTERNAL_FIELDS = ("metric", "quantity", "growth")

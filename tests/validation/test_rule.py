@@ -7,8 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from bmapq.simulation import Estimate
-from bmapq.simulation.intervals import Binomial, Student
+from bmapq.simulation import Binomial, Estimate, Student
 from bmapq.validation.expected import last_digit_slack, try_expected
 from bmapq.validation.rule import FALSE_ALARM, Exact, judge, worst
 from bmapq.validation.trial import Trial
