@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bmapq.analytic.equilibrium import SERVER_STATE
-from bmapq.analytic.levels import LevelDistribution, loss_probability
-from bmapq.analytic.steady import SteadyState, to_relative_accuracy
+from bmapq.analytic.stationary.equilibrium import SERVER_STATE
+from bmapq.analytic.stationary.queue_length import LevelDistribution, loss_probability
+from bmapq.analytic.stationary.steady_state import SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, Metric, NoAnswerError, Queue, default_metrics
 
 if TYPE_CHECKING:
     import pandas
 
-    from bmapq.analytic.busy_count import BusyPeriodCount
-    from bmapq.analytic.busy_period import BusyPeriodLength
-    from bmapq.analytic.waiting import BacklogDistribution
+    from bmapq.analytic.busy_period.length import BusyPeriodLength
+    from bmapq.analytic.busy_period.number_served import BusyPeriodCount
+    from bmapq.analytic.waiting.waiting_time import BacklogDistribution
 
 Names = Iterable[str] | str | None
 
@@ -102,14 +102,14 @@ class Solution:
     @cached_property
     def busy_period(self) -> "BusyPeriodLength":
         """From an admission into an empty system until it is next empty."""
-        from bmapq.analytic.busy_period import BusyPeriodLength
+        from bmapq.analytic.busy_period.length import BusyPeriodLength
 
         return BusyPeriodLength(self._steady)
 
     @cached_property
     def busy_period_customers(self) -> "BusyPeriodCount":
         """How many are served in a busy period."""
-        from bmapq.analytic.busy_count import BusyPeriodCount
+        from bmapq.analytic.busy_period.number_served import BusyPeriodCount
 
         return BusyPeriodCount(self._steady)
 
@@ -127,7 +127,7 @@ class Solution:
         "balance" is that of the chain at departures, "flow" compares admissions with
         departures, and "G" is the residual of G's equation, if there is no buffer.
         """
-        from bmapq.analytic.backlog import flow_error
+        from bmapq.analytic.waiting.work_ahead import flow_error
 
         equilibrium = self._steady.solve()
         residuals = {"balance": equilibrium.balance_error, "flow": flow_error(equilibrium)}
@@ -175,7 +175,7 @@ class Solution:
         return SteadyState(self.queue)
 
     def _backlog(self, quantity: str) -> "BacklogDistribution":
-        from bmapq.analytic.waiting import BacklogDistribution
+        from bmapq.analytic.waiting.waiting_time import BacklogDistribution
 
         return BacklogDistribution(quantity, self._steady)
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import bmapq
-from bmapq.analytic import waiting
+from bmapq.analytic.waiting import waiting_time as waiting
 from bmapq.model.metrics import LEVELS, PLAIN_NUMBERS
 from tests.oracle import FEATURES, Oracle, brute_force, queues
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bmapq as b
-from bmapq.analytic.waiting import BacklogDistribution
+from bmapq.analytic.waiting.waiting_time import BacklogDistribution
 
 SAMPLES = np.random.default_rng(1).lognormal(-1, 0.5, 40)
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic.banded import Banded, require_room
+from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.model import Queue
 
 _MOST_CLOSING_LEVELS = 16

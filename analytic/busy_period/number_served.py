@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bmapq.analytic.busy_transform import NO_SERIES, busy_moment
-from bmapq.analytic.cycle import awaken
+from bmapq.analytic.busy_period.transform import NO_SERIES, busy_moment
 from bmapq.analytic.distribution import CountDistribution, Estimates
-from bmapq.analytic.equilibrium import after_vacation
-from bmapq.analytic.ladder import Tail, build_ladder
-from bmapq.analytic.stages import Stages
-from bmapq.analytic.steady import SteadyState, to_relative_accuracy
+from bmapq.analytic.embedded.counting import Tail, build_ladder
+from bmapq.analytic.embedded.idle_period import awaken
+from bmapq.analytic.embedded.stages import Stages
+from bmapq.analytic.stationary.equilibrium import after_vacation
+from bmapq.analytic.stationary.steady_state import SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
 from bmapq.model import NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.distribution import CountDistribution, Estimates
-from bmapq.analytic.equilibrium import Equilibrium, Profile
-from bmapq.analytic.ladder import stretches
-from bmapq.analytic.steady import MOST_LEVELS, SteadyState, to_relative_accuracy
+from bmapq.analytic.embedded.counting import stretches
+from bmapq.analytic.stationary.equilibrium import Equilibrium, Profile
+from bmapq.analytic.stationary.steady_state import MOST_LEVELS, SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR

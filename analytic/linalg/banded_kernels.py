@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmapq.analytic.blocks import (
+from bmapq.analytic.linalg.blocks import (
     BLAS_FROM,
     add_product,
     add_scaled,

@@ -7,7 +7,7 @@ rest of the stage that it finds, and then for a time with transform
 
 where v, u and b are the transforms of a vacation slot, a set-up slot and a service, and c = v b.
 The workload has the same form with v = u = 1. Otherwise this is the wait under the rules of the
-highest levels, and `tagged.py` adds the difference.
+highest levels, and `tagged_customer.py` adds the difference.
 """
 
 import functools
@@ -16,12 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic.banded import require_room
-from bmapq.analytic.equilibrium import Equilibrium, Profile
-from bmapq.analytic.ladder import stretches
-from bmapq.analytic.rings import Moments, Points, Ring
-from bmapq.analytic.sources import Source, tick_rate
-from bmapq.analytic.stages import stage_rules
+from bmapq.analytic.embedded.counting import stretches
+from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.transforms import Moments, Points, Ring
+from bmapq.analytic.linalg.banded import require_room
+from bmapq.analytic.stationary.equilibrium import Equilibrium, Profile
+from bmapq.analytic.waiting.stage_found import Source, tick_rate
 from bmapq.model import Queue
 
 

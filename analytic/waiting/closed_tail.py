@@ -1,4 +1,4 @@
-"""The transform of `backlog.py` with the tail in closed form, one point at a time.
+"""The transform of `work_ahead.py` with the tail in closed form, one point at a time.
 
 This route lists no levels beyond the last change of rule and counts no ticks, so it serves heavy
 tails, loads near 1 and stiff phases. The tail is closed at z = c(s). Two more closing blocks
@@ -8,12 +8,12 @@ stage leaves in them is E int_0^X exp(T t) observers exp(-s (X - t)) dt.
 
 import numpy as np
 
-from bmapq.analytic.backlog import Backlog
-from bmapq.analytic.banded import Banded
-from bmapq.analytic.cycle import awaken
-from bmapq.analytic.equilibrium import Equilibrium, stage_starts
-from bmapq.analytic.ladder import Tail, build_ladder
-from bmapq.analytic.stages import Stages
+from bmapq.analytic.embedded.counting import Tail, build_ladder
+from bmapq.analytic.embedded.idle_period import awaken
+from bmapq.analytic.embedded.stages import Stages
+from bmapq.analytic.linalg.banded import Banded
+from bmapq.analytic.stationary.equilibrium import Equilibrium, stage_starts
+from bmapq.analytic.waiting.work_ahead import Backlog
 
 
 def closed_transform(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bmapq.analytic.backlog_atoms import slot_atoms
-from bmapq.analytic.busy_transform import Discounts, busy_moment
-from bmapq.analytic.fundamental import customer_time, fundamental_matrix
+from bmapq.analytic.busy_period.transform import Discounts, busy_moment
+from bmapq.analytic.embedded.fundamental import customer_time, fundamental_matrix
 from bmapq.analytic.inverted import InvertedDistribution
-from bmapq.analytic.steady import SteadyState
+from bmapq.analytic.stationary.steady_state import SteadyState
+from bmapq.analytic.waiting.atoms import slot_atoms
 from bmapq.model import NoAnswerError
 from bmapq.model.laws.atoms import Atoms
 

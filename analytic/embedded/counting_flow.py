@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic import banded_kernels as kernels
-from bmapq.analytic.banded import Banded, require_room
+from bmapq.analytic.linalg import banded_kernels as kernels
+from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.model import NoAnswerError
 from bmapq.model.flow import DenseFlow, Flow
 

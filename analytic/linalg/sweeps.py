@@ -7,8 +7,8 @@ Together they are block Gaussian elimination in which nothing is ever subtracted
 
 import numpy as np
 
-from bmapq.analytic.banded_kernels import Matrix, push
-from bmapq.analytic.blocks import (
+from bmapq.analytic.linalg.banded_kernels import Matrix, push
+from bmapq.analytic.linalg.blocks import (
     add_product,
     add_scaled,
     clear,

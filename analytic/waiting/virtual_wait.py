@@ -1,6 +1,6 @@
 """The virtual wait in closed form, when neither arrivals nor stages depend on the level.
 
-Add up, over all stages, what starts and what ends at z = c(s), in the notation of `backlog.py`.
+Add up, over all stages, what starts and what ends at z = c(s), in the notation of `work_ahead.py`.
 Everything in the tail cancels, and the row vector V(s) of the virtual wait and the phase solves
 
     V(s) (s I + D(z)) = s warm + s u idle(z) + u (1 - w) leaves(z)
@@ -17,9 +17,9 @@ its rounding error, and the caller takes a slower route when that is too large.
 
 import numpy as np
 
-from bmapq.analytic.backlog import Backlog
-from bmapq.analytic.equilibrium import Equilibrium
-from bmapq.analytic.stages import stage_rules
+from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.stationary.equilibrium import Equilibrium
+from bmapq.analytic.waiting.work_ahead import Backlog
 from bmapq.model import Queue
 
 _ROUNDING = 2e-16

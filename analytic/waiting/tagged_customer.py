@@ -2,7 +2,7 @@
 
 Let f_r(b, phase) be the transform of the remaining wait with r customers ahead and b behind. Once
 b reaches B, one less than the last level at which a rule of the server changes, the rules of the
-highest levels hold to the end and f_r is the closed form of `backlog.py`. So the difference g_r
+highest levels hold to the end and f_r is the closed form of `work_ahead.py`. So the difference g_r
 from that form lives on b < B, and it dies out as r grows, because others arrive. Backwards in
 time, with S and V the service and the vacation slot as discounted operators on (b, phase):
 
@@ -16,13 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic import banded_kernels as kernels
-from bmapq.analytic.backlog import Backlog
-from bmapq.analytic.banded import Banded, require_room
-from bmapq.analytic.blocks import add_product
-from bmapq.analytic.rings import Ring
-from bmapq.analytic.sources import TICK_FLOOR, Source, TooManyTicks, tick_rate
-from bmapq.analytic.stages import stage_rules
+from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.transforms import Ring
+from bmapq.analytic.linalg import banded_kernels as kernels
+from bmapq.analytic.linalg.banded import Banded, require_room
+from bmapq.analytic.linalg.blocks import add_product
+from bmapq.analytic.waiting.stage_found import TICK_FLOOR, Source, TooManyTicks, tick_rate
+from bmapq.analytic.waiting.work_ahead import Backlog
 from bmapq.compiling import compiled
 from bmapq.model import Law, NoAnswerError, Queue
 

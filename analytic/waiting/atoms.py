@@ -1,15 +1,15 @@
 """The atoms of the wait, the sojourn and the workload.
 
 What is left of a stage under way has a density. So atoms come only from those who find no stage
-that counts, and they are the atoms of the terms of `backlog.py`: a set-up, so many customers'
+that counts, and they are the atoms of the terms of `work_ahead.py`: a set-up, so many customers'
 times, and one's own service. Inversion converges far faster once they are taken out.
 """
 
 import numpy as np
 
-from bmapq.analytic.backlog import Backlog, by_ahead
-from bmapq.analytic.stages import stage_rules
-from bmapq.analytic.steady import SteadyState
+from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.stationary.steady_state import SteadyState
+from bmapq.analytic.waiting.work_ahead import Backlog, by_ahead
 from bmapq.model import Queue
 from bmapq.model.laws.atoms import Atoms
 

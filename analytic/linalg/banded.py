@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic import banded_kernels as kernels
+from bmapq.analytic.linalg import banded_kernels as kernels
 from bmapq.model import NoAnswerError
 
 MOST_ENTRIES = 60_000_000

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.backlog import Backlog, ListedBacklog, backlog_moments
-from bmapq.analytic.backlog_atoms import backlog_atoms
-from bmapq.analytic.closed_backlog import closed_transform
-from bmapq.analytic.equilibrium import Equilibrium
+from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.transforms import Instant, Moments, Points, Ring
 from bmapq.analytic.inversion import breakpoints_of
 from bmapq.analytic.inverted import InvertedDistribution
-from bmapq.analytic.rings import Instant, Moments, Points, Ring
-from bmapq.analytic.sources import Source, sources_of, tick_rate, waiting_sources
-from bmapq.analytic.stages import stage_rules
-from bmapq.analytic.steady import SteadyState
-from bmapq.analytic.tagged import behind_that_matter, correction
-from bmapq.analytic.virtual_wait import closed_form, has_closed_form
+from bmapq.analytic.stationary.equilibrium import Equilibrium
+from bmapq.analytic.stationary.steady_state import SteadyState
+from bmapq.analytic.waiting.atoms import backlog_atoms
+from bmapq.analytic.waiting.closed_tail import closed_transform
+from bmapq.analytic.waiting.stage_found import Source, sources_of, tick_rate, waiting_sources
+from bmapq.analytic.waiting.tagged_customer import behind_that_matter, correction
+from bmapq.analytic.waiting.virtual_wait import closed_form, has_closed_form
+from bmapq.analytic.waiting.work_ahead import Backlog, ListedBacklog, backlog_moments
 from bmapq.model import NoAnswerError
 from bmapq.model.laws.atoms import Atoms
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic.banded import MOST_ENTRIES, Banded
-from bmapq.analytic.equilibrium import Equilibrium
-from bmapq.analytic.stages import stage_rules
+from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.linalg.banded import MOST_ENTRIES, Banded
+from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.model import Law, NoAnswerError
 
 MOST_TICKS = 200_000

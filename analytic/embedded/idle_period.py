@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bmapq.analytic import sweeps
-from bmapq.analytic.banded import Banded
-from bmapq.analytic.banded_kernels import Matrix
-from bmapq.analytic.stages import Stages
+from bmapq.analytic.embedded.stages import Stages
+from bmapq.analytic.linalg import sweeps
+from bmapq.analytic.linalg.banded import Banded
+from bmapq.analytic.linalg.banded_kernels import Matrix
 
 
 @dataclass

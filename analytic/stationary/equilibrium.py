@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic import sweeps
-from bmapq.analytic.cycle import Awakening, awaken, busy_steps
-from bmapq.analytic.ladder import Tail, build_ladder
-from bmapq.analytic.stages import Stages
+from bmapq.analytic.embedded.counting import Tail, build_ladder
+from bmapq.analytic.embedded.idle_period import Awakening, awaken, busy_steps
+from bmapq.analytic.embedded.stages import Stages
+from bmapq.analytic.linalg import sweeps
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.markov import stationary_vector
 

@@ -12,14 +12,14 @@ from functools import partial
 
 import numpy as np
 
-from bmapq.analytic import sweeps
-from bmapq.analytic.banded import Banded
-from bmapq.analytic.cycle import awaken, busy_steps
-from bmapq.analytic.fundamental import customer_time, fundamental_series
-from bmapq.analytic.ladder import Tail, build_ladder
-from bmapq.analytic.ladder_flow import LadderFlow
-from bmapq.analytic.stages import Stages, stage_rules
-from bmapq.analytic.steady import SteadyState, to_relative_accuracy
+from bmapq.analytic.embedded.counting import Tail, build_ladder
+from bmapq.analytic.embedded.counting_flow import LadderFlow
+from bmapq.analytic.embedded.fundamental import customer_time, fundamental_series
+from bmapq.analytic.embedded.idle_period import awaken, busy_steps
+from bmapq.analytic.embedded.stages import Stages, stage_rules
+from bmapq.analytic.linalg import sweeps
+from bmapq.analytic.linalg.banded import Banded
+from bmapq.analytic.stationary.steady_state import SteadyState, to_relative_accuracy
 from bmapq.model import Law
 from bmapq.model.laws.poisson import poisson_bound
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.banded import Banded, require_room
-from bmapq.analytic.ladder_flow import LadderFlow
+from bmapq.analytic.embedded.counting_flow import LadderFlow
+from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.model import Law, NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
 

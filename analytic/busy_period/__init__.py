@@ -1,0 +1,1 @@
+"""The length of a busy period, and the number served in it."""

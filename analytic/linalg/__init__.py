@@ -1,0 +1,1 @@
+"""Blocks, block bands and their elimination."""

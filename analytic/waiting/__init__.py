@@ -1,0 +1,1 @@
+"""The wait, the sojourn and the workload in steady state."""
