@@ -1,23 +1,29 @@
-"""Questions that take many solves or simulations: sweeps, sizing and transient curves."""
+"""Questions that take many solves or simulations. A scenario comes in, and a result goes out
+that prints, tabulates, plots and writes its own report.
+
+    points/       one setting of a scenario's keys, and its metrics: read this first
+    sweeping/     `sweep`: metrics over a grid of settings
+    sizing/       `size`: the least or the cheapest setting that meets goals
+    transients/   `transient`: metrics over time
+    comparing/    `compare`: scenarios side by side
+    reporting/    tables, figures and reports, for all of the above
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bmapq.studies.sizing import size
-    from bmapq.studies.sizing_result import Sizing
-    from bmapq.studies.sweep_result import Sweep
-    from bmapq.studies.sweeping import sweep
-    from bmapq.studies.transient_result import Transient
-    from bmapq.studies.transients import transient
+    from bmapq.studies.sizing import Sizing, size
+    from bmapq.studies.sweeping import Sweep, sweep
+    from bmapq.studies.transients import Transient, transient
 
 __all__ = ["Sizing", "Sweep", "Transient", "size", "sweep", "transient"]
 
-# No module shares a function's name: importing it would replace the function on this package.
-_MODULES = {
-    "Sizing": "sizing_result",
-    "Sweep": "sweep_result",
-    "Transient": "transient_result",
+# No package shares a function's name: importing it would replace the function on this one.
+_PACKAGES = {
+    "Sizing": "sizing",
+    "Sweep": "sweeping",
+    "Transient": "transients",
     "size": "sizing",
     "sweep": "sweeping",
     "transient": "transients",
@@ -25,9 +31,9 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in _PACKAGES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_PACKAGES[name]}"), name)
 
 
 def __dir__() -> list[str]:

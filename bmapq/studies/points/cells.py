@@ -9,7 +9,7 @@ from typing import Any
 
 from bmapq.model import BmapqWarning, InputError, Metric, NoAnswerError, Queue, UnstableError
 from bmapq.model.errors import TinyTailError
-from bmapq.studies.settings import Settings, Template
+from bmapq.studies.points.template import Settings, Template
 
 _recording_warnings = threading.Lock()
 

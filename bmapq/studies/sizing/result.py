@@ -6,7 +6,7 @@ import html
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from bmapq.studies.goals import Goal
+from bmapq.studies.sizing.goals import Goal
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,7 +3,7 @@ from scipy import stats
 
 import bmapq
 from bmapq import Buffer, Deterministic, Exponential, Idle, InputError, Queue, Uniform, Vacation
-from bmapq.studies.settings import Template, values_of
+from bmapq.studies.points.template import Template, values_of
 
 BURSTY = bmapq.MMPP([[-1, 1], [1, -1]], [2.0, 0.5])
 

@@ -14,9 +14,9 @@ from bmapq.files import Grid, Scenario
 from bmapq.files.grid import MOST_POINTS, parse_values
 from bmapq.files.text import parse_number
 from bmapq.model import InputError, Metric, NoAnswerError, Queue, checks
-from bmapq.studies.transient_curve import Curve, Distance
-from bmapq.studies.transient_grid import GRID_KEYS, Request, requests
-from bmapq.studies.transient_result import Transient
+from bmapq.studies.transients.curve import Curve, Distance
+from bmapq.studies.transients.grid import GRID_KEYS, Request, requests
+from bmapq.studies.transients.result import Transient
 
 Points = str | float | Sequence[float] | np.ndarray | None
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import bmapq
 from bmapq import InputError, NoAnswerError
-from bmapq.studies import points, sizing
-from bmapq.studies.search import Trial, first_meeting, scan_values
+from bmapq.studies import sizing
+from bmapq.studies.points import cells as points
+from bmapq.studies.sizing.search import Trial, first_meeting, scan_values
 
 size = functools.partial(bmapq.size, confirm=False)
 

@@ -16,10 +16,10 @@ from bmapq.files import Scenario
 from bmapq.files.grid import MOST_POINTS
 from bmapq.jobs import run_jobs, worker_count
 from bmapq.model import InputError, Queue, default_metrics
-from bmapq.studies.checkpoint import Checkpoint, Point
-from bmapq.studies.points import Cells, evaluate, metric_names
-from bmapq.studies.settings import Template, require_distinct, scenario_of, values_of
-from bmapq.studies.sweep_result import Sweep
+from bmapq.studies.points.cells import Cells, evaluate, metric_names
+from bmapq.studies.points.template import Template, require_distinct, scenario_of, values_of
+from bmapq.studies.sweeping.checkpoint import Checkpoint, Point
+from bmapq.studies.sweeping.result import Sweep
 
 CUSTOMERS_PER_POINT = {"compiled": 2_000_000, "simpy": 100_000}
 SECONDS_BEFORE_PROCESSES = 3.0  # about twice what starting them costs

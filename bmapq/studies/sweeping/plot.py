@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from bmapq.model import InputError, did_you_mean
 
 if TYPE_CHECKING:
-    from bmapq.studies.sweep_result import Sweep
+    from bmapq.studies.sweeping.result import Sweep
 
 MOST_PANELS = 16
 MOST_LINES = 100

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bmapq.model import Queue
-from bmapq.studies.sizing_result import Reading
+from bmapq.studies.sizing.result import Reading
 from bmapq.validation import validate
 
 BUDGET = 100_000_000

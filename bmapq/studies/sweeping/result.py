@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from bmapq.studies.checkpoint import Point
-from bmapq.studies.points import Cell, Cells
+from bmapq.studies.points.cells import Cell, Cells
+from bmapq.studies.sweeping.checkpoint import Point
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +58,7 @@ class Sweep:
 
     def plot(self, metric: str | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw each metric (or just one, on `ax` if given) against the key with most values."""
-        from bmapq.studies.sweep_plot import plot_sweep
+        from bmapq.studies.sweeping.plot import plot_sweep
 
         return plot_sweep(self, metric, ax)
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from bmapq.files.output import require_writable, write_atomically
 from bmapq.model import InputError, ScipyLaw
-from bmapq.studies.points import Cell, Cells
-from bmapq.studies.settings import Setting
+from bmapq.studies.points.cells import Cell, Cells
+from bmapq.studies.points.template import Setting
 
 FORMAT = 1
 _KIND = "bmapq sweep checkpoint"

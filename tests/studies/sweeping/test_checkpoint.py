@@ -5,7 +5,7 @@ from scipy import stats
 
 import bmapq
 from bmapq import InputError, sweep
-from bmapq.studies import sweeping
+from bmapq.studies.sweeping import study as sweeping
 
 VARY = {"service.mean": [0.2, 0.4, 0.6, 1.5, 0.8]}
 SIMULATED = {"simulate": True, "customers": 20_000}

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bmapq.model import InputError
-from bmapq.studies.sweep_plot import MOST_PANELS, new_panels
-from bmapq.studies.transient_curve import Curve, Distance
+from bmapq.studies.sweeping.plot import MOST_PANELS, new_panels
+from bmapq.studies.transients.curve import Curve, Distance
 
 _AXES = {"t": "time", "departure": "departure number", "arrival": "arrival number"}
 _MOST_IN_LEGEND = 6

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from bmapq.model import InputError, did_you_mean
-from bmapq.studies.transient_curve import Curve, Distance
+from bmapq.studies.transients.curve import Curve, Distance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ class Transient:
 
     def plot(self, metric: str | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw each curve (or just one, on `ax` if given) with its band and its steady state."""
-        from bmapq.studies.transient_plot import plot_curves
+        from bmapq.studies.transients.plot import plot_curves
 
         curves = self._curves if metric is None and ax is None else (self._one(metric),)
         return plot_curves(curves, self._within, self.confidence, self.title, ax)

@@ -12,10 +12,8 @@ from bmapq.files import Scenario
 from bmapq.files.text import quoted
 from bmapq.jobs import worker_count
 from bmapq.model import InputError, NoAnswerError, Queue, checks
-from bmapq.studies.goals import Goal, parse_goals
-from bmapq.studies.points import Cell, Cells, evaluate, metric_names
-from bmapq.studies.search import Trial, first_meeting, scan_values
-from bmapq.studies.settings import (
+from bmapq.studies.points.cells import Cell, Cells, evaluate, metric_names
+from bmapq.studies.points.template import (
     Setting,
     Template,
     is_whole,
@@ -24,7 +22,9 @@ from bmapq.studies.settings import (
     scenario_of,
     values_of,
 )
-from bmapq.studies.sizing_result import Reading, Sizing
+from bmapq.studies.sizing.goals import Goal, parse_goals
+from bmapq.studies.sizing.result import Reading, Sizing
+from bmapq.studies.sizing.search import Trial, first_meeting, scan_values
 
 _FIRST_RANGE, _WIDEST_RANGE = 1000, 100_000  # for whole numbers, whose cost grows with them
 _ANSWERED = ("ok", "doubtful")
@@ -81,7 +81,7 @@ def size(
     readings = {value: search.readings(value) for value in shown}
     search.counter.close()
     if confirm and answer is not None:
-        from bmapq.studies.confirmation import confirmed
+        from bmapq.studies.sizing.confirmation import confirmed
 
         seed = secrets.randbits(32) if seed is None else seed
         options = {"seed": seed, "jobs": jobs, "scheduler": scheduler, "progress": progress}

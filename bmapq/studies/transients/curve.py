@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bmapq.model import Metric
-from bmapq.studies.transient_grid import Request
+from bmapq.studies.transients.grid import Request
 
 
 @dataclass(frozen=True)
