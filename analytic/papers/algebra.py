@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.special import comb
 
-from bmapq.analytic.fundamental import polynomial
 from bmapq.analytic.papers.transforms import inverse
 from bmapq.model import Arrivals, Law, Mixture, NoAnswerError, Setup, Sum, Vacation
 from bmapq.model.markov import stationary_vector
@@ -27,7 +26,10 @@ def taylor_coefficient(arrivals: Arrivals, order: int) -> np.ndarray:
 
 def substitute(matrices: np.ndarray, G: np.ndarray) -> np.ndarray:
     """sum_k matrices[k] G^k, which is D[G] for a whole BMAP."""
-    return polynomial(matrices, G) if len(matrices) else np.zeros_like(G)
+    total = np.zeros_like(G)
+    for matrix in matrices[::-1]:
+        total = total @ G + matrix
+    return total
 
 
 def balanced(rates: np.ndarray) -> np.ndarray:

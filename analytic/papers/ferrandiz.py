@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmapq.analytic.fundamental import fundamental_matrix
 from bmapq.analytic.papers import arrival_process
 from bmapq.analytic.papers.algebra import (
     balanced,
@@ -27,6 +26,7 @@ from bmapq.analytic.papers.algebra import (
     surplus,
     taylor_coefficient,
 )
+from bmapq.analytic.papers.busy_period import fundamental_matrix
 from bmapq.analytic.papers.scope import FERRANDIZ
 from bmapq.analytic.papers.transforms import ROUNDING, evaluate, inverse, require_digits
 from bmapq.model import NoAnswerError, Queue, Setup, Vacation
@@ -64,7 +64,7 @@ class _Model:
     @cached_property
     def y(self) -> np.ndarray:
         matrices = self.arrivals.matrices
-        G = fundamental_matrix(matrices, self.later)
+        G = fundamental_matrix(self.arrivals, self.later)
         first_service = self.first.matrix_transform(balanced(substitute(matrices, G)))
         direction = invariant_vector(self.D0 + substitute(matrices[1:], G) @ first_service)
         batches = direction @ matrices[1:].sum(axis=(0, 2))

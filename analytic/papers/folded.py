@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.fundamental import fundamental_matrix
 from bmapq.analytic.papers.algebra import (
     balanced,
     discounted,
@@ -19,6 +18,7 @@ from bmapq.analytic.papers.algebra import (
     resolvent,
     substitute,
 )
+from bmapq.analytic.papers.busy_period import fundamental_matrix
 from bmapq.analytic.papers.transforms import inverse
 from bmapq.model import Law, NoAnswerError, Queue
 
@@ -65,7 +65,7 @@ class FoldedChain:
         self.conservative = z == 1 and s == 0 and (queue.buffer is not None or queue.load <= 1)
         if queue.buffer is None:
             law = effective_service(queue.service, queue.vacation_at(top))
-            self.G = fundamental_matrix(queue.arrivals_at(top).matrices, law, s=s, z=z)
+            self.G = fundamental_matrix(queue.arrivals_at(top), law, z, s)
         else:
             self.G = np.eye(self.m)
         generator = folded_generator(queue, top, self.G)

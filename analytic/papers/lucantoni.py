@@ -12,7 +12,6 @@ import numpy as np
 from numpy.linalg import matrix_power
 from numpy.typing import ArrayLike
 
-from bmapq.analytic.fundamental import fundamental_matrix
 from bmapq.analytic.papers.algebra import (
     discounted,
     effective_service,
@@ -20,6 +19,7 @@ from bmapq.analytic.papers.algebra import (
     resolvent,
     substitute,
 )
+from bmapq.analytic.papers.busy_period import fundamental_matrix
 from bmapq.analytic.papers.scope import FERRANDIZ, PLAIN
 from bmapq.analytic.papers.transforms import evaluate, inverse
 from bmapq.model import Queue
@@ -74,7 +74,7 @@ def embedded_chain_transform(queue: Queue, z: ArrayLike, w: ArrayLike) -> np.nda
     idle = resolvent(queue.arrivals, matrices[0])
 
     def formula(z: complex, w: complex) -> np.ndarray:
-        G, D = fundamental_matrix(matrices, later, z=w), generating_matrix(queue.arrivals, z)
+        G, D = fundamental_matrix(queue.arrivals, later, w), generating_matrix(queue.arrivals, z)
         K = w * idle @ substitute(matrices[1:], G) @ first.matrix_transform(substitute(matrices, G))
         A, zB = later.matrix_transform(D), idle @ (D - matrices[0]) @ first.matrix_transform(D)
         emptied = w * matrix_power(G, i) @ inverse(eye - K)
@@ -146,5 +146,5 @@ def mean_departures_transform(queue: Queue, s: ArrayLike) -> np.ndarray:
 
 def _busy_period(queue: Queue, z: complex, s: complex) -> tuple[np.ndarray, np.ndarray]:
     """G(z, s) and D[G(z, s)]."""
-    G = fundamental_matrix(queue.arrivals.matrices, queue.service, s=s, z=z)
+    G = fundamental_matrix(queue.arrivals, queue.service, z, s)
     return G, substitute(queue.arrivals.matrices, G)

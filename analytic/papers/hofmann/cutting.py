@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bmapq import analytic
-from bmapq.analytic.fundamental import customer_time
+from bmapq.analytic.papers.algebra import effective_service
 from bmapq.analytic.papers.hofmann.conditions import Stability, judge
 from bmapq.analytic.papers.scope import HOFMANN
 from bmapq.model import Arrivals, InputError, Law, NoAnswerError, Queue, checks
@@ -82,7 +82,8 @@ def _cut_within(
     frozen_at: Callable[[int], Queue], horizon: int, tolerance: float
 ) -> tuple[Queue, int, float] | None:
     whole = frozen_at(horizon)
-    per_customer = customer_time(whole).mean
+    top = whole.homogeneous_from
+    per_customer = effective_service(whole.service_at(top), whole.vacation_at(top)).mean
     stable = [
         level
         for level in range(1, horizon + 1)

@@ -21,8 +21,7 @@ from bmapq.model import (
     UnstableError,
     Vacation,
 )
-from tests.oracle import Oracle, laws, queues
-from tests.papers.examples import (
+from tests.analytic.papers.examples import (
     FERRANDIZ,
     FERRANDIZ_POISSON,
     GENERAL_LAWS,
@@ -31,6 +30,7 @@ from tests.papers.examples import (
     near,
     power_series,
 )
+from tests.oracle import Oracle, laws, queues
 
 ORACLE = Oracle(FERRANDIZ)
 

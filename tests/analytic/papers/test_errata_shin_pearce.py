@@ -6,9 +6,16 @@ import numpy as np
 
 from bmapq.analytic.papers import shin_pearce
 from bmapq.model import Start
+from tests.analytic.papers.errata import assert_entry
+from tests.analytic.papers.examples import (
+    BATCHES,
+    SERVICE,
+    SHIN_PEARCE,
+    Departures,
+    near,
+    power_series,
+)
 from tests.oracle import Oracle
-from tests.papers.errata import assert_entry
-from tests.papers.examples import BATCHES, SERVICE, SHIN_PEARCE, Departures, near, power_series
 
 D, d = BATCHES.matrices.sum(axis=0), np.arange(3) @ BATCHES.matrices.sum(axis=2)
 PI, RATE, E, EYE = BATCHES.stationary, BATCHES.mean_rate, np.ones(2), np.eye(2)

@@ -4,9 +4,16 @@ import numpy as np
 
 from bmapq.analytic.papers import ferrandiz, lucantoni, map_d_1
 from bmapq.model import Deterministic, Mixture, Sum
+from tests.analytic.papers.errata import assert_entry, assert_printed
+from tests.analytic.papers.examples import (
+    BATCHES,
+    FERRANDIZ,
+    FERRANDIZ_POISSON,
+    PLAIN,
+    near,
+    power_series,
+)
 from tests.oracle import Oracle
-from tests.papers.errata import assert_entry, assert_printed
-from tests.papers.examples import BATCHES, FERRANDIZ, FERRANDIZ_POISSON, PLAIN, near, power_series
 
 D0, D1, D2 = BATCHES.matrices
 D, SLOPE, CURVATURE = D0 + D1 + D2, D1 + 2 * D2, 2 * D2

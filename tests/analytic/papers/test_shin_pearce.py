@@ -9,9 +9,7 @@ from scipy import sparse
 import bmapq
 from bmapq.analytic.papers import shin_pearce
 from bmapq.model import Erlang, Exponential, Idle, NoAnswerError, Pareto, Vacation
-from tests.oracle import Oracle, laws, queues
-from tests.oracle.markov import time_spent
-from tests.papers.examples import (
+from tests.analytic.papers.examples import (
     GENERAL_LAWS,
     PLAIN,
     POINTS,
@@ -22,6 +20,8 @@ from tests.papers.examples import (
     power_series,
     starting,
 )
+from tests.oracle import Oracle, laws, queues
+from tests.oracle.markov import time_spent
 
 ORACLE = Oracle(SHIN_PEARCE)
 OVERLOADED = replace(SHIN_PEARCE, service=Erlang(2, 1.4))

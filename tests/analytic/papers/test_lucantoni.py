@@ -6,8 +6,7 @@ import pytest
 import bmapq
 from bmapq.analytic.papers import lucantoni
 from bmapq.model import Erlang, Exponential, InputError, NoAnswerError, Poisson, Queue
-from tests.oracle import Oracle
-from tests.papers.examples import (
+from tests.analytic.papers.examples import (
     BURSTS,
     FERRANDIZ,
     GENERAL_LAWS,
@@ -18,6 +17,7 @@ from tests.papers.examples import (
     power_series,
     starting,
 )
+from tests.oracle import Oracle
 
 OVERLOADED = replace(PLAIN, service=Erlang(2, 1.6))
 

@@ -8,7 +8,7 @@ import pytest
 from bmapq import analytic
 
 HERE = Path(__file__).parent
-PAGE = (HERE.parents[1] / "docs/reference/formulas.md").read_text(encoding="utf-8")
+PAGE = (HERE.parents[2] / "docs/reference/formulas.md").read_text(encoding="utf-8")
 MODULES = ["arrival_process", "ferrandiz", "shin_pearce", "map_d_1", "hofmann", "lucantoni"]
 
 

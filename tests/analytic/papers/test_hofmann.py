@@ -18,8 +18,16 @@ from bmapq.model import (
     Queue,
     UnstableError,
 )
+from tests.analytic.papers.examples import (
+    BURSTS,
+    FERRANDIZ,
+    GENERAL_LAWS,
+    HOFMANN,
+    PLAIN,
+    Departures,
+    near,
+)
 from tests.oracle import Oracle, queues
-from tests.papers.examples import BURSTS, FERRANDIZ, GENERAL_LAWS, HOFMANN, PLAIN, Departures, near
 
 QUEUES = [
     HOFMANN,

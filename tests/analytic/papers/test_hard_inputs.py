@@ -21,7 +21,7 @@ from bmapq.model import (
     Renewal,
     Scaled,
 )
-from tests.papers.examples import BURSTS, near
+from tests.analytic.papers.examples import BURSTS, near
 
 HARD = {
     "load 0.9999": Queue(BURSTS, Deterministic(0.9999 / BURSTS.mean_rate)),

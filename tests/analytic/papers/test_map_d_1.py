@@ -10,8 +10,15 @@ from scipy.linalg import expm
 import bmapq
 from bmapq.analytic.papers import map_d_1
 from bmapq.model import Deterministic, NoAnswerError, Pareto, Poisson, Queue
+from tests.analytic.papers.examples import (
+    BURSTS,
+    FERRANDIZ,
+    GENERAL_LAWS,
+    PLAIN,
+    near,
+    power_series,
+)
 from tests.oracle import Oracle, queues
-from tests.papers.examples import BURSTS, FERRANDIZ, GENERAL_LAWS, PLAIN, near, power_series
 
 MAP_D_1 = Queue(BURSTS, Deterministic(0.7))
 

@@ -16,8 +16,8 @@ from bmapq.model import (
     Renewal,
     Scaled,
 )
+from tests.analytic.papers.examples import BATCHES, BURSTS, near
 from tests.oracle import bmaps
-from tests.papers.examples import BATCHES, BURSTS, near
 
 
 @pytest.mark.parametrize("t", [0, 0.01, 3, 400])

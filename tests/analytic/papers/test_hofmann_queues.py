@@ -7,8 +7,8 @@ from scipy import stats
 import bmapq
 from bmapq.analytic.papers import hofmann
 from bmapq.model import MMPP, Erlang, Exponential, InputError, NoAnswerError, Poisson, Start
+from tests.analytic.papers.examples import near
 from tests.oracle import Oracle
-from tests.papers.examples import near
 
 SHRINKING = {
     0: [[[-1.5, 0.2, 0.1], [0.3, -1, 0.2], [0.5, 0, -2.5]],

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parents[2] / "docs/reference/errata.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/errata.md").read_text(encoding="utf-8")
 
 
 def assert_entry(label, *, given, corrected, truth):

@@ -10,10 +10,8 @@ from scipy.linalg import expm
 from bmapq.analytic.papers import hofmann, lucantoni, map_d_1
 from bmapq.analytic.papers.hofmann.conditions import judge
 from bmapq.model import BMAP, Exponential, Poisson, Queue
-from tests.oracle import Oracle
-from tests.oracle.markov import time_spent
-from tests.papers.errata import assert_entry, assert_printed
-from tests.papers.examples import (
+from tests.analytic.papers.errata import assert_entry, assert_printed
+from tests.analytic.papers.examples import (
     BURSTS,
     PLAIN,
     SERVICE,
@@ -21,6 +19,8 @@ from tests.papers.examples import (
     near,
     power_series,
 )
+from tests.oracle import Oracle
+from tests.oracle.markov import time_spent
 
 E, EYE = np.ones(2), np.eye(2)
 
