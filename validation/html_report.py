@@ -40,7 +40,7 @@ def notebook_table(
     notes: list[tuple[str, str]],
 ) -> str:
     return render(
-        '{% include "notebook.html" %}',
+        '{% include "old-notebook.html" %}',
         title=title,
         headline=headline,
         header=header,
