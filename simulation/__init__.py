@@ -2,24 +2,25 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bmapq.simulation.batches import spread as spread
-from bmapq.simulation.estimate import Estimate
-from bmapq.simulation.estimators import FEW_SIGHTINGS as FEW_SIGHTINGS
-from bmapq.simulation.hazards import Hazards as Hazards
-from bmapq.simulation.intervals import Binomial as Binomial
-from bmapq.simulation.intervals import Interval as Interval
-from bmapq.simulation.intervals import Student as Student
-from bmapq.simulation.intervals import Unvaried as Unvaried
+from bmapq.simulation.analysis.batch_means import spread as spread
+from bmapq.simulation.analysis.diagnostics import Diagnostics as Hazards  # noqa: F401
+from bmapq.simulation.analysis.estimate import Estimate
+from bmapq.simulation.analysis.estimators import FEW_SIGHTINGS as FEW_SIGHTINGS
+from bmapq.simulation.analysis.independent import estimate_from as estimate_from
+from bmapq.simulation.analysis.intervals import Binomial as Binomial
+from bmapq.simulation.analysis.intervals import Interval as Interval
+from bmapq.simulation.analysis.intervals import Student as Student
+from bmapq.simulation.analysis.intervals import Unvaried as Unvaried
+from bmapq.simulation.analysis.support import Support as Support
+from bmapq.simulation.analysis.warmup import Warmup as Warmup
 from bmapq.simulation.passage import passage_time
 from bmapq.simulation.paths import arrival_times, event_log, sample_paths
 from bmapq.simulation.replaying import replay
 from bmapq.simulation.run import Run
 from bmapq.simulation.simulating import simulate
-from bmapq.simulation.support import Support as Support
-from bmapq.simulation.warmup import Warmup as Warmup
 
 if TYPE_CHECKING:
-    from bmapq.simulation.simpy_model import QueueModel
+    from bmapq.simulation.engines.simpy.model import QueueModel
 
 __all__ = [
     "Estimate",
@@ -38,6 +39,6 @@ def __getattr__(name: str) -> Any:
     """SimPy is imported only for those who use it."""
     if name != "QueueModel":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from bmapq.simulation.simpy_model import QueueModel
+    from bmapq.simulation.engines.simpy.model import QueueModel
 
     return QueueModel

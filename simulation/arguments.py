@@ -7,10 +7,10 @@ from typing import Any
 
 from bmapq.jobs import worker_count
 from bmapq.model import InputError, Metric, Queue, checks, did_you_mean
-from bmapq.simulation.collecting import Workers
-from bmapq.simulation.estimate import check_confidence
-from bmapq.simulation.experiment import Engine, Experiment
-from bmapq.simulation.sequencing import Options
+from bmapq.simulation.analysis.estimate import check_confidence
+from bmapq.simulation.control.run_length import Options
+from bmapq.simulation.control.streams import Workers
+from bmapq.simulation.engines.experiment import Engine, Experiment
 
 MOST_METRICS = 100_000
 MOST_UNITS = 10**15
@@ -75,11 +75,11 @@ def make_engine(engine: str | type, experiment: Experiment) -> Engine:
     if experiment.workload and not experiment.has_own_services:
         experiment.queue.require_workload()
     if engine == "compiled":
-        from bmapq.simulation.compiled_engine import CompiledEngine
+        from bmapq.simulation.engines.compiled.engine import CompiledEngine
 
         return CompiledEngine(experiment)
-    from bmapq.simulation.simpy_engine import SimpyEngine
-    from bmapq.simulation.simpy_model import QueueModel
+    from bmapq.simulation.engines.simpy.engine import SimpyEngine
+    from bmapq.simulation.engines.simpy.model import QueueModel
 
     if engine == "simpy":
         return SimpyEngine(experiment, QueueModel)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from bmapq.model import InputError, Metric, NoAnswerError, Queue, checks
 from bmapq.simulation import arguments
-from bmapq.simulation.experiment import MOST_PRESENT, Experiment, Horizon
-from bmapq.simulation.kernels.records import ROUNDING
+from bmapq.simulation.analysis.support import Support
+from bmapq.simulation.control.run_length import Part, run_parts, shortfall
+from bmapq.simulation.engines.experiment import MOST_PRESENT, Experiment, Horizon
+from bmapq.simulation.engines.records import ROUNDING
 from bmapq.simulation.run import Run
-from bmapq.simulation.sequencing import Part, run_parts, shortfall
 from bmapq.simulation.simulating import check_span, gather
-from bmapq.simulation.support import Support
 
 
 def passage_time(

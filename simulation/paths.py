@@ -11,9 +11,9 @@ import numpy as np
 from bmapq.model import Arrivals, Deterministic, InputError, NoAnswerError, Queue, checks
 from bmapq.model.arrivals import as_arrivals
 from bmapq.simulation import arguments
-from bmapq.simulation.collecting import Patience
-from bmapq.simulation.experiment import Experiment, Horizon
-from bmapq.simulation.kernels import records
+from bmapq.simulation.control.streams import StallCheck
+from bmapq.simulation.engines import records
+from bmapq.simulation.engines.experiment import Experiment, Horizon
 from bmapq.simulation.simulating import check_span
 
 if TYPE_CHECKING:
@@ -80,11 +80,11 @@ def _logs(
     made = arguments.make_engine(engine, experiment)
     sequence = np.random.SeedSequence(arguments.check_seed(seed))
     stream = made.stream(sequence, experiment.queue.start.customers)
-    patience = Patience(made, experiment)
+    stall = StallCheck(made, experiment)
     while stream.done < paths:
         log = stream.advance(paths)
         yield {name: records.column(log, name).copy() for name in _COLUMNS}
-        patience.check(stream)
+        stall.check(stream)
 
 
 def _history(

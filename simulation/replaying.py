@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from bmapq.model import BmapqWarning, InputError, Queue, default_metrics
 from bmapq.simulation import arguments
-from bmapq.simulation.experiment import Experiment, Recording
+from bmapq.simulation.analysis.support import law_range
+from bmapq.simulation.control.run_length import Part, run_parts, shortfall
+from bmapq.simulation.engines.experiment import Experiment, Recording
 from bmapq.simulation.run import Run
-from bmapq.simulation.sequencing import Part, run_parts, shortfall
 from bmapq.simulation.simulating import gather
-from bmapq.simulation.support import law_range
 
 
 def replay(

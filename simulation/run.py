@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from bmapq.model import InputError, Metric, Queue
-from bmapq.simulation.batches import batch_sums
-from bmapq.simulation.estimate import Estimate, check_confidence
-from bmapq.simulation.estimators import Estimators
-from bmapq.simulation.warmup import Warmup
+from bmapq.simulation.analysis.batch_means import batch_sums
+from bmapq.simulation.analysis.estimate import Estimate, check_confidence
+from bmapq.simulation.analysis.estimators import Estimators
+from bmapq.simulation.analysis.warmup import Warmup
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 from bmapq.model import InputError, Metric, NoAnswerError, Queue, default_metrics
 from bmapq.simulation import arguments
-from bmapq.simulation.experiment import Experiment, Horizon
-from bmapq.simulation.kernels.records import ROUNDING
+from bmapq.simulation.control.run_length import Part, run_parts, shortfall
+from bmapq.simulation.engines.experiment import Experiment, Horizon
+from bmapq.simulation.engines.records import ROUNDING
 from bmapq.simulation.run import Run
-from bmapq.simulation.sequencing import Part, run_parts, shortfall
 
 FEWEST_CUSTOMERS = 10
 MOST_STREAMS = 1024

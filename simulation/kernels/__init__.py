@@ -1,1 +1,1 @@
-"""The compiled loops of the simulator. They see only arrays, which their callers own."""
+"""The first release's address of `engines/records.py`, whose codes subclasses import."""

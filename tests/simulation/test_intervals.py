@@ -18,7 +18,7 @@ from bmapq.model import (
     Start,
 )
 from bmapq.simulation import QueueModel, simulate
-from bmapq.simulation.batches import spread
+from bmapq.simulation.analysis.batch_means import spread
 from tests.simulation.checking import mm1
 
 

@@ -21,7 +21,8 @@ from bmapq.model import (
     Start,
     UnstableError,
 )
-from bmapq.simulation import QueueModel, collecting, simulate
+from bmapq.simulation import QueueModel, simulate
+from bmapq.simulation.control import streams
 from tests.references import reference_files
 from tests.simulation.checking import ENGINES, assert_covers, mm1
 
@@ -46,7 +47,7 @@ def test_streams_survive_a_journey_between_processes(engine, monkeypatch):
             yield pickle.loads(pickle.dumps(function(pickle.loads(pickle.dumps(item)))))
 
     at_home = run()
-    monkeypatch.setattr(collecting, "run_jobs", travelling)
+    monkeypatch.setattr(streams, "run_jobs", travelling)
     assert run().to_dict() == at_home.to_dict()
 
 
@@ -183,7 +184,7 @@ def test_bad_arguments_are_named(options, words):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_questions_without_an_answer_are_refused(engine, monkeypatch):
-    monkeypatch.setattr(collecting, "PATIENCE", 0.05)
+    monkeypatch.setattr(streams, "LONGEST_STALL", 0.05)
     with pytest.raises(UnstableError, match="1.2"):
         simulate(mm1(1.2), engine=engine)
     restless = Idle("multiple-vacations", Exponential(1.0))

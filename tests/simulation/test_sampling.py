@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bmapq import model
-from bmapq.simulation.kernels import variates
-from bmapq.simulation.sampling import UNIT_UNIFORM, generator_states, sampler
-from bmapq.simulation.support import law_range
+from bmapq.simulation.analysis.support import law_range
+from bmapq.simulation.engines import variates
+from bmapq.simulation.engines.sampling import UNIT_UNIFORM, generator_states, sampler
 
 LAWS = [
     model.Exponential(2.0),

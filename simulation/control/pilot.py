@@ -7,11 +7,11 @@ import numpy as np
 
 from bmapq.model import InputError, Metric
 from bmapq.model.metrics import COUNTS
-from bmapq.simulation.collecting import Patience, Reader
-from bmapq.simulation.experiment import Engine, Experiment, Stream
-from bmapq.simulation.kernels import tally
-from bmapq.simulation.layout import Key, Layout, channel_key
-from bmapq.simulation.quantiles import quantile_grid
+from bmapq.simulation.analysis import tally
+from bmapq.simulation.analysis.layout import Key, Layout, channel_key
+from bmapq.simulation.analysis.quantiles import quantile_grid
+from bmapq.simulation.control.streams import Reader, StallCheck
+from bmapq.simulation.engines.experiment import Engine, Experiment, Stream
 
 STEPS_PER_CUSTOMER = 3  # in a plain queue, at which an engine has its nominal speed
 MOST_QUANTILES = 1000
@@ -43,12 +43,12 @@ def run_pilot(
         units = min(units, 1 if experiment.recording else 16 if experiment.horizon else 256)
     transient = any(clock for _, clock, _ in keys)
     sampler = _Replications(experiment, keys, units) if transient else _Observations(keys)
-    patience = Patience(engine, experiment)
+    stall = StallCheck(engine, experiment)
     enough = STEPS_PER_CUSTOMER * engine.speed * GLANCE * (50 if wanted else 1)
     while stream.done < units and (stream.steps < enough or not stream.done):
         log = stream.advance(units)
         sampler.read(log, stream.done)
-        patience.check(stream)
+        stall.check(stream)
     settling = 0.0 if experiment.horizon else 0.2
     grids = {
         key: quantile_grid(*sampler.sample(key, settling), chances, whole=key[0] in COUNTS)

@@ -9,12 +9,15 @@ import numpy as np
 
 from bmapq.jobs import run_jobs
 from bmapq.model import NoAnswerError
-from bmapq.simulation.experiment import Engine, Experiment, Stream
-from bmapq.simulation.kernels import records, tally
-from bmapq.simulation.layout import Layout
+from bmapq.simulation.analysis import tally
+from bmapq.simulation.analysis.layout import Layout
+from bmapq.simulation.engines import records
+from bmapq.simulation.engines.experiment import Engine, Experiment, Stream
 
 SCRATCH = 1000
-PATIENCE = 15.0  # seconds, at an engine's nominal speed, to wait for an event that may never come
+LONGEST_STALL = (
+    15.0  # seconds, at an engine's nominal speed, to wait for an event that may never come
+)
 WORTH_SHARING = {"compiled": 0.02, "simpy": 1.0}  # seconds of work that repay starting workers
 
 
@@ -75,14 +78,14 @@ class Reader:
             )
 
 
-class Patience:
+class StallCheck:
     """Refuses to go on once a stream has long been getting nowhere."""
 
     def __init__(self, engine: Engine, experiment: Experiment) -> None:
         horizon = experiment.horizon
         self.by_departures = horizon is None or bool(horizon.departures or horizon.services)
         unbounded = horizon and horizon.until == math.inf and not experiment.recording
-        self.limit = PATIENCE * engine.speed if self.by_departures or unbounded else math.inf
+        self.limit = LONGEST_STALL * engine.speed if self.by_departures or unbounded else math.inf
         self.reached = self.since = 0
 
     def check(self, stream: Stream) -> None:
@@ -102,7 +105,7 @@ class Patience:
 class _Job:
     stream: Stream
     reader: Reader
-    patience: Patience
+    stall: StallCheck
     watch: Watch = field(init=False)
     ends: np.ndarray = field(init=False)
 
@@ -114,7 +117,7 @@ def _advance(job: _Job) -> _Job:
         before = stream.done
         log = stream.advance(goal)
         job.reader.read(log, stream.done)
-        job.patience.check(stream)
+        job.stall.check(stream)
         if watch.report:
             watch.report(stream.done - before)
     stream.park()
@@ -146,7 +149,7 @@ class Collection:
     ) -> None:
         self.engine, self.layout, self.slices = engine, layout, slices
         self.jobs = [
-            _Job(stream, Reader(layout, experiment), Patience(engine, experiment))
+            _Job(stream, Reader(layout, experiment), StallCheck(engine, experiment))
             for stream in streams
         ]
         self.totals = np.zeros((len(streams), 0, layout.width))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from bmapq import model
-from bmapq.simulation.kernels import variates
+from bmapq.simulation.engines import variates
 
 Fill = Callable[[np.ndarray, np.ndarray], None]
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bmapq.model import Arrivals, Law, Queue
-from bmapq.simulation.experiment import NEVER, Experiment, Horizon, Recording, check_level
-from bmapq.simulation.kernels import events, records
-from bmapq.simulation.sampling import (
+from bmapq.simulation.engines import records
+from bmapq.simulation.engines.compiled import single_server as events
+from bmapq.simulation.engines.experiment import NEVER, Experiment, Horizon, Recording, check_level
+from bmapq.simulation.engines.sampling import (
     UNIT_EXPONENTIAL,
     UNIT_UNIFORM,
     Sampler,

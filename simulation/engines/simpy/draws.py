@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bmapq.model import Arrivals, Law, Queue
-from bmapq.simulation.sampling import UNIT_EXPONENTIAL, UNIT_UNIFORM, Sampler, sampler
+from bmapq.simulation.engines.sampling import UNIT_EXPONENTIAL, UNIT_UNIFORM, Sampler, sampler
 
 Item = TypeVar("Item")
 Move = tuple[float | None, int, int]

@@ -8,8 +8,8 @@ import numpy as np
 
 from bmapq.model import Metric
 from bmapq.model.metrics import SERVER_FRACTIONS
-from bmapq.simulation.kernels import tally
-from bmapq.simulation.kernels.records import ROUNDING
+from bmapq.simulation.analysis import tally
+from bmapq.simulation.engines.records import ROUNDING
 
 Key = tuple[str, str | None, float]
 """A channel's quantity, clock, and time or index."""

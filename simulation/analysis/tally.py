@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from bmapq.compiling import compiled
-from bmapq.simulation.kernels.records import (
+from bmapq.simulation.engines.records import (
     ARRIVAL,
     AWAY,
     BUSY,

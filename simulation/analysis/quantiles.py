@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bmapq.simulation.batches import Spread, proportion_interval
-from bmapq.simulation.intervals import Bounds
-from bmapq.simulation.kernels.records import ROUNDING
+from bmapq.simulation.analysis.batch_means import Spread, proportion_interval
+from bmapq.simulation.analysis.intervals import Bounds
+from bmapq.simulation.engines.records import ROUNDING
 
 _LOG_ODDS_STEPS = 0.5 * np.sinh(np.linspace(-3.3, 3.3, 81))
 # For when the pilot is misled, or the quantile lies beyond all that it saw.

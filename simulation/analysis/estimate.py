@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass, field
 
 from bmapq.model import InputError
-from bmapq.simulation.intervals import Interval
+from bmapq.simulation.analysis.intervals import Interval
 
 
 def check_confidence(confidence: float) -> float:

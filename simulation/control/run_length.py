@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmapq.model import InputError, Metric
-from bmapq.simulation.collecting import Collection, Watch, Workers
-from bmapq.simulation.estimators import Estimators
-from bmapq.simulation.experiment import Engine, Experiment, Stream
-from bmapq.simulation.pilot import run_pilot
-from bmapq.simulation.support import Support
+from bmapq.simulation.analysis.estimators import Estimators
+from bmapq.simulation.analysis.support import Support
+from bmapq.simulation.control.pilot import run_pilot
+from bmapq.simulation.control.streams import Collection, Watch, Workers
+from bmapq.simulation.engines.experiment import Engine, Experiment, Stream
 
 STREAMS = 16
 SLICES = 512  # of a stationary run, at least; of replications, a quarter of that

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bmapq.compiling import compiled
-from bmapq.simulation.kernels.records import (
+from bmapq.simulation.engines.records import (
     ARRIVAL,
     AWAY,
     BUSY,
@@ -23,7 +23,7 @@ from bmapq.simulation.kernels.records import (
     VACATION,
     WARM,
 )
-from bmapq.simulation.kernels.variates import choose
+from bmapq.simulation.engines.variates import choose
 
 LEFT = 6  # a stage that takes no time: a customer has just left, and the server must choose
 UNSTARTED = 7  # between replications

@@ -12,8 +12,8 @@ import numpy as np
 from bmapq import model
 from bmapq.model import Law, Metric, Queue
 from bmapq.model.metrics import SERVER_FRACTIONS
-from bmapq.simulation.kernels.records import ROUNDING
-from bmapq.simulation.layout import event_range, power_needed
+from bmapq.simulation.analysis.layout import event_range, power_needed
+from bmapq.simulation.engines.records import ROUNDING
 
 Range = tuple[float, float]
 

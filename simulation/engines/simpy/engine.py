@@ -6,10 +6,10 @@ import numpy as np
 import simpy
 from simpy.core import StopSimulation
 
-from bmapq.simulation.draws import Draws
-from bmapq.simulation.experiment import Experiment, Horizon, check_level
-from bmapq.simulation.kernels import records
-from bmapq.simulation.simpy_model import RECORD_FIELDS, Customer, QueueModel, pack_record
+from bmapq.simulation.engines import records
+from bmapq.simulation.engines.experiment import Experiment, Horizon, check_level
+from bmapq.simulation.engines.simpy.draws import Draws
+from bmapq.simulation.engines.simpy.model import RECORD_FIELDS, Customer, QueueModel, pack_record
 
 RECORD = np.dtype(list(RECORD_FIELDS.items()))
 NEW_CLOCK = -1

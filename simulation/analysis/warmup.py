@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.simulation.batches import neighbour_correlation, ratio
+from bmapq.simulation.analysis.batch_means import neighbour_correlation, ratio
 
 DEVIATIONS = 2.5
 CORRELATION_TIMES = 3

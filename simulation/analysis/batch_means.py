@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.simulation.intervals import Binomial, Interval, Student, Widest
+from bmapq.simulation.analysis.intervals import Binomial, Interval, Student, Widest
 
 BATCHES = 128
 # Neighbouring slices more correlated than each of these halve the number of batches.

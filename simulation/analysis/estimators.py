@@ -8,15 +8,22 @@ import numpy as np
 
 from bmapq.model import Metric
 from bmapq.model.metrics import COUNTS
-from bmapq.simulation import batches, intervals
-from bmapq.simulation.estimate import Estimate
-from bmapq.simulation.experiment import Experiment
-from bmapq.simulation.hazards import Hazards
-from bmapq.simulation.kernels.records import ROUNDING
-from bmapq.simulation.layout import LEVEL, Channel, Layout, channel_key, event_range, power_needed
-from bmapq.simulation.quantiles import Histogram, QuantileInterval
-from bmapq.simulation.support import Support
-from bmapq.simulation.warmup import Warmup, choose_warmup
+from bmapq.simulation.analysis import batch_means, intervals
+from bmapq.simulation.analysis.diagnostics import Diagnostics
+from bmapq.simulation.analysis.estimate import Estimate
+from bmapq.simulation.analysis.layout import (
+    LEVEL,
+    Channel,
+    Layout,
+    channel_key,
+    event_range,
+    power_needed,
+)
+from bmapq.simulation.analysis.quantiles import Histogram, QuantileInterval
+from bmapq.simulation.analysis.support import Support
+from bmapq.simulation.analysis.warmup import Warmup, choose_warmup
+from bmapq.simulation.engines.experiment import Experiment
+from bmapq.simulation.engines.records import ROUNDING
 
 TOO_CORRELATED = 0.5  # between neighbouring slices
 TOO_SKEWED = 0.45  # the estimator's skewness when one or two batches hold most of its variance
@@ -32,7 +39,7 @@ class Finding:
 
     value: float
     residuals: np.ndarray
-    spread: batches.Spread
+    spread: batch_means.Spread
     interval: intervals.Interval
     trouble: str | None = None
     reason: str | None = None
@@ -62,7 +69,7 @@ class Estimators:
         self.unit = "replications" if experiment.horizon else "customers"
         start = queue.start.customers if layout.transient else 0
         self.support = Support(queue, start=start, replayed=recording is not None)
-        self.hazards = Hazards(self.support, services_given=experiment.has_own_services)
+        self.diagnostics = Diagnostics(self.support, services_given=experiment.has_own_services)
         self.draws = units * (int(recording.sizes.sum()) if recording else 1)
         self.warmup: Warmup | None = None
         self.memory: float | None = None
@@ -71,7 +78,7 @@ class Estimators:
             times, areas = (layout.channels[LEVEL].sums(totals, order) for order in (0, 1))
             cut, self.warmup = choose_warmup(areas, times, units)
             self.totals = totals[:, cut:]
-            self.memory = max(0.0, batches.neighbour_correlation(self._level[1]))
+            self.memory = max(0.0, batch_means.neighbour_correlation(self._level[1]))
         self._found: dict[Metric, Finding] = {}
 
     def estimate(self, metric: Metric, confidence: float) -> Estimate:
@@ -120,9 +127,9 @@ class Estimators:
                 return found
             return self._exactly(found.value)
         relative_error = found.spread.error / found.value if found.value else 0.0
-        reason = self.hazards.heavy_tail(metric, self.draws, relative_error)
+        reason = self.diagnostics.heavy_tail(metric, self.draws, relative_error)
         if reason := reason or self._too_short(found):
-            trouble = "heavy" if self.hazards.infinite_variance(metric) else "short"
+            trouble = "heavy" if self.diagnostics.infinite_variance(metric) else "short"
             return replace(found, trouble=trouble, reason=reason)
         return found
 
@@ -139,7 +146,7 @@ class Estimators:
             return f"the run is too short, with {self.units:,} {self.unit}; {self._advice}"
         if (
             abs(found.spread.skewness) > TOO_SKEWED
-            or found.expected_skewness >= batches.MOST_SKEWNESS
+            or found.expected_skewness >= batch_means.MOST_SKEWNESS
         ):
             return f"the run is too short: a few rare excursions decide the value; {self._advice}"
         return None
@@ -147,17 +154,17 @@ class Estimators:
     def _moment(self, metric: Metric, channel: Channel) -> Finding:
         weights = self.totals[..., channel.column]
         order = max(power_needed(metric), 1)
-        value, residuals = batches.ratio(channel.sums(self.totals, order), weights)
+        value, residuals = batch_means.ratio(channel.sums(self.totals, order), weights)
         if not math.isfinite(value):
             return self._unbounded(metric)
         noise = ARITHMETIC * value
         if metric.statistic == "var":
-            square, residuals = batches.ratio(self.totals[..., channel.column + 2], weights)
-            mean, mean_residuals = batches.ratio(self.totals[..., channel.column + 1], weights)
+            square, residuals = batch_means.ratio(self.totals[..., channel.column + 2], weights)
+            mean, mean_residuals = batch_means.ratio(self.totals[..., channel.column + 1], weights)
             noise = ARITHMETIC * square + ROUNDING**2 * value
             value, residuals = square - mean**2, residuals - 2 * mean * mean_residuals
             value = value if value > 10 * noise else 0.0
-        found = batches.spread(residuals, self.memory)
+        found = batch_means.spread(residuals, self.memory)
         if found.error <= noise:
             scale = 1.0 if metric.quantity in COUNTS else self.support.queue.service.mean
             bound = intervals.Unvaried(value, max(value, scale**order), self._trials(channel))
@@ -166,7 +173,7 @@ class Estimators:
             return Finding(value, 0 * residuals, flat, bound, "constant", reason)
         relative_error = found.error / value if value else 0.0
         expected = self._expected_skewness(metric, relative_error)
-        tails = self.hazards.tail_skewness(metric, self.draws, relative_error)
+        tails = self.diagnostics.tail_skewness(metric, self.draws, relative_error)
         interval = found.student(value, expected + tails)
         finding = Finding(value, residuals, found, interval, expected_skewness=abs(expected))
         means = (residuals / weights)[weights > 0]
@@ -186,23 +193,23 @@ class Estimators:
             relative_error *= 1 - level / room
         elif metric.statistic != "var" and not metric.quantity.startswith("busy_period"):
             relative_error = error / level - error / room if room > 0 else 0.0
-        return batches.EXCURSION_SKEWNESS * relative_error
+        return batch_means.EXCURSION_SKEWNESS * relative_error
 
     def _probability(self, channel: Channel, low: float, high: float) -> Finding:
         inside = self.totals[..., channel.cells_within(low, high)].sum(axis=-1)
-        value, residuals = batches.ratio(inside, self.totals[..., channel.cells].sum(axis=-1))
+        value, residuals = batch_means.ratio(inside, self.totals[..., channel.cells].sum(axis=-1))
         value = min(value, 1.0)
-        found, trials = batches.spread(residuals, self.memory), self._trials(channel)
-        interval = batches.proportion_interval(value, found, trials, self.counted)
+        found, trials = batch_means.spread(residuals, self.memory), self._trials(channel)
+        interval = batch_means.proportion_interval(value, found, trials, self.counted)
         finding = Finding(value, residuals, found, interval)
         return self._if_rare(finding, value, trials, "event" if value < 0.5 else "opposite event")
 
     def _if_rare(self, found: Finding, fraction: float, trials: float, what: str) -> Finding:
         rarer = min(fraction, 1 - fraction)
         events = (
-            trials * rarer if self.counted else batches.effective_events(fraction, found.spread)
+            trials * rarer if self.counted else batch_means.effective_events(fraction, found.spread)
         )
-        if self.repeatable or events >= (FEW_SIGHTINGS if self.counted else batches.FEW_EVENTS):
+        if self.repeatable or events >= (FEW_SIGHTINGS if self.counted else batch_means.FEW_EVENTS):
             return found
         seen = f"seen only about {round(events)} times" if events > 1.5 else "seen only once or so"
         reason = (
@@ -229,10 +236,10 @@ class Estimators:
         if self.repeatable:
             return replace(self._exactly(value), interval=intervals.Fixed(*histogram.span(cell)))
 
-        spreads = {cell: batches.spread(residuals_at(cell), self.memory)}
+        spreads = {cell: batch_means.spread(residuals_at(cell), self.memory)}
         for step in (-1, 1):  # outwards, until no confidence could reach the point
             for point in range(cell + step, len(cdf) if step > 0 else -1, step):
-                spreads[point] = found = batches.spread(residuals_at(point), self.memory)
+                spreads[point] = found = batch_means.spread(residuals_at(point), self.memory)
                 if abs(cdf[point] - chance) > 15 * found.error + 50 / trials:
                     break
         ordered = tuple(spreads[point] for point in sorted(spreads))
@@ -264,7 +271,7 @@ class Estimators:
 
     def _exactly(self, value: float) -> Finding:
         residuals = np.zeros(self.totals.shape[:2])
-        found = batches.spread(residuals, self.memory)
+        found = batch_means.spread(residuals, self.memory)
         return Finding(value, residuals, found, intervals.Fixed(value, value))
 
     def _trials(self, channel: Channel) -> float:
@@ -279,17 +286,19 @@ class Estimators:
     def _level(self) -> tuple[float, np.ndarray]:
         times, areas = (self.layout.channels[LEVEL].sums(self.totals, order) for order in (0, 1))
         with np.errstate(all="ignore"):
-            return batches.ratio(areas, times)
+            return batch_means.ratio(areas, times)
 
     @cached_property
     def _level_error(self) -> float:
-        return batches.spread(self._level[1], self.memory).error
+        return batch_means.spread(self._level[1], self.memory).error
 
     @cached_property
     def _blind_spot(self) -> str | None:
         time = float(self.layout.channels[LEVEL].sums(self.totals, 0).sum())
-        hazards = self.hazards
-        return hazards.slow_phases(time) or hazards.rare_stage(time, self.units, self._level_error)
+        diagnostics = self.diagnostics
+        return diagnostics.slow_phases(time) or diagnostics.rare_stage(
+            time, self.units, self._level_error
+        )
 
     @cached_property
     def _level_looks(self) -> float:

@@ -7,15 +7,15 @@ import numpy as np
 
 from bmapq.model import Law, Metric, NoAnswerError, Queue
 from bmapq.model.metrics import LEVELS
-from bmapq.simulation.layout import power_needed
-from bmapq.simulation.support import Support
+from bmapq.simulation.analysis.layout import power_needed
+from bmapq.simulation.analysis.support import Support
 
 TAIL_ERROR = 0.05  # the relative error in a law's own sample moment that is too large to ignore
 PHASE_ERROR = 0.15  # the same for the time spent in a phase
 PHASE_SHARE = 1e-3  # of the time or of the arrivals, below which a phase is ignored
 
 
-class Hazards:
+class Diagnostics:
     """Each method gives the reason to distrust a run, or None."""
 
     def __init__(self, support: Support, *, services_given: bool = False) -> None:
