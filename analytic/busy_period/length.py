@@ -46,8 +46,8 @@ class BusyPeriodLength(InvertedDistribution):
 
         queue, m = self._queue, self._queue.phases
         equilibrium = self._steady.solve(levels=3)
-        ladder, service = equilibrium.ladder, queue.service_at(1).point_masses
-        into_one = ladder.apply(np.eye(2 * m, ladder.blocks * m))[:, m : 2 * m]
+        counting, service = equilibrium.counting, queue.service_at(1).point_masses
+        into_one = counting.apply(np.eye(2 * m, counting.blocks * m))[:, m : 2 * m]
         lengths = {"warm": service}
         if queue.idle.threshold == 1:
             lengths["idle"] = slot_atoms(queue, "setup").then(service)

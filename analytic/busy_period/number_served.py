@@ -6,8 +6,8 @@ import numpy as np
 
 from bmapq.analytic.busy_period.transform import NO_SERIES, busy_moment
 from bmapq.analytic.distribution import CountDistribution, Estimates
-from bmapq.analytic.embedded.counting import Tail, build_ladder
-from bmapq.analytic.embedded.idle_period import awaken
+from bmapq.analytic.embedded.counting import Tail, counting_generator
+from bmapq.analytic.embedded.server import idle_period
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.stationary.equilibrium import after_vacation
 from bmapq.analytic.stationary.steady_state import SteadyState, to_relative_accuracy
@@ -47,14 +47,14 @@ class BusyPeriodCount(CountDistribution):
         return pmf, rest
 
     def _step(self, count: int, floor: float) -> tuple[np.ndarray, float]:
-        """Nobody returns from above `count` in that many services, so the ladder may end there."""
+        """Nobody returns from above `count` in that many services, so the levels may end there."""
         queue, m = self._steady.queue, self._steady.queue.phases
         top = max(queue.homogeneous_from, count + 1)
         tail = None if (queue.capacity or math.inf) <= top else Tail(top, np.eye(m), NO_SERIES)
         if tail and queue.buffer and queue.buffer.rejection == "complete":
             tail = None
-        stages = Stages(queue, build_ladder(queue, tail), floor=floor)
-        starts = self._steady.solve().emptied[None] @ awaken(stages).starts["service"]
+        stages = Stages(queue, counting_generator(queue, tail), floor=floor)
+        starts = self._steady.solve().emptied[None] @ idle_period(stages).starts["service"]
         pmf, left = np.zeros(count + 1), np.zeros_like(starts)
         for served in range(1, count + 1):
             ends = stages.service[0].apply(starts)

@@ -1,6 +1,6 @@
 """The transform and the moments of a busy period's length, and of the number served in it.
 
-Both come from the sweep down the levels, run on a ladder that is discounted by s while anyone is
+Both come from the sweep down the levels, run on a chain that is discounted by s while anyone is
 present and with a factor z on every service. That gives G(z, s) level by level, and at level 0
 the transform K(z, s) of a whole busy period. For moments, s and z are power series, held as
 triangular Toeplitz matrices on copies of the phases; a complex s is a real 2 x 2 matrix likewise.
@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from bmapq.analytic.embedded.counting import Tail, build_ladder
-from bmapq.analytic.embedded.counting_flow import LadderFlow
+from bmapq.analytic.embedded.counting import Tail, counting_generator
+from bmapq.analytic.embedded.counting_flow import CountingFlow
 from bmapq.analytic.embedded.fundamental import customer_time, fundamental_series
-from bmapq.analytic.embedded.idle_period import awaken, busy_steps
+from bmapq.analytic.embedded.server import busy_steps, idle_period
 from bmapq.analytic.embedded.stages import Stages, stage_rules
 from bmapq.analytic.linalg import sweeps
 from bmapq.analytic.linalg.banded import Banded
@@ -38,16 +38,18 @@ def _stages(steady: SteadyState, growth: np.ndarray, fundamental: np.ndarray | N
         return matrices
 
     tail = None if fundamental is None else Tail(queue.homogeneous_from, fundamental, NO_SERIES)
-    ladder = build_ladder(queue, tail, matrices_at)
+    counting = counting_generator(queue, tail, matrices_at)
     discounted = growth[0, 0] < 0
-    return Stages(queue, ladder, degree=0 if discounted else size - 1, group=0 if discounted else m)
+    return Stages(
+        queue, counting, degree=0 if discounted else size - 1, group=0 if discounted else m
+    )
 
 
 def _cycle_transform(steady: SteadyState, stages: Stages) -> np.ndarray:
     """The first row of K."""
     m = steady.queue.phases
-    passages = sweeps.descend(*busy_steps(stages), stages.ladder.top, stages.conserved)
-    first_services = steady.solve().emptied[None] @ awaken(stages).starts["service"][:m]
+    passages = sweeps.descend(*busy_steps(stages), stages.counting.top, stages.conserved)
+    first_services = steady.solve().emptied[None] @ idle_period(stages).starts["service"][:m]
     return sweeps.returns(first_services, passages)[0].reshape(-1, m).sum(axis=1)
 
 
@@ -55,7 +57,7 @@ class Discounts:
     """The stages above level 0 at many s, from each law's discounted weights.
 
     The weights come for all s at once, and cost the same at any frequency. Averaging over the
-    discounted ladder, as a vacation at level 0 must, takes hundreds of products for each s.
+    discounted counting chain, as a vacation at level 0 must, takes hundreds of products for each s.
     """
 
     def __init__(self, steady: SteadyState, s: np.ndarray) -> None:
@@ -76,13 +78,13 @@ class Discounts:
         passage = None if fundamental is None else _as_real(fundamental)
         stages = _stages(self._steady, _as_real(-self._s[index]), passage)
         if max(self._counts.values()) <= _MOST_TICKS:
-            ladder = _stages(self._steady, np.zeros((2, 2)), passage).ladder
-            above = replace(stages, ladder=ladder, average=partial(self._average, index))
+            counting = _stages(self._steady, np.zeros((2, 2)), passage).counting
+            above = replace(stages, counting=counting, average=partial(self._average, index))
             for name in _ABOVE_ZERO:
                 setattr(stages, name, getattr(above, name))
         return complex(*_cycle_transform(self._steady, stages))
 
-    def _average(self, index: int, law: Law, flow: LadderFlow) -> np.ndarray:
+    def _average(self, index: int, law: Law, flow: CountingFlow) -> np.ndarray:
         if id(law) not in self._weights:
             self._weights[id(law)] = law.poisson_weights(self._rate, self._counts[id(law)], self._s)
         flow.rate, weights = self._rate, self._weights[id(law)][index]

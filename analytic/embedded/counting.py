@@ -1,6 +1,6 @@
-"""The generator T of (level, phase) while nobody leaves: the arrivals climb a ladder.
+"""The generator T of (level, phase) while nobody leaves: the counting process of admissions.
 
-A finite buffer ends the ladder by its rejection rule. An endless queue is ended exactly, with no
+A finite buffer ends the levels by its rejection rule. An endless queue is ended exactly, with no
 truncation, at any level n from which nothing changes. A customer count n + e then stands in the
 closing blocks as
 
@@ -46,14 +46,14 @@ class Tail:
         return table.transpose(0, 2, 1, 3).reshape(count * m, -1)
 
 
-def stretches(queue: Queue, levels: int) -> Iterator[tuple[slice, np.ndarray]]:
+def arrival_runs(queue: Queue, levels: int) -> Iterator[tuple[slice, np.ndarray]]:
     """The runs of levels below `levels` with one arrival process, each with its rates D_k e."""
     lows = [0, *(level for level, _ in queue.arrival_levels if level < levels)]
     for low, high in zip(lows, [*lows[1:], levels], strict=True):
         yield slice(low, high), queue.arrivals_at(low).matrices[1:].sum(axis=2)
 
 
-def build_ladder(
+def counting_generator(
     queue: Queue,
     tail: Tail | None,
     matrices_at: Callable[[int], np.ndarray] | None = None,

@@ -1,4 +1,4 @@
-"""exp(T t) for a ladder generator T, with its repeated integrals, as a `Flow`."""
+"""exp(T t) for a counting generator T, with its repeated integrals, as a `Flow`."""
 
 import math
 from functools import cached_property
@@ -17,7 +17,7 @@ _CALL_COST = 20_000
 """What a call from Python costs, in multiplications."""
 
 
-class LadderFlow(Flow):
+class CountingFlow(Flow):
     """An element is (E, O_1, ..., O_depth), averaged over a duration X, where
 
         E = exp(T X),    O_a = int_0^X exp(T t) (X - t)^(a - 1) / (a - 1)! dt.
@@ -28,27 +28,27 @@ class LadderFlow(Flow):
     """
 
     def __init__(
-        self, ladder: Banded, width: int, depth: int, degree: int, floor: float, group: int
+        self, counting: Banded, width: int, depth: int, degree: int, floor: float, group: int
     ) -> None:
-        self.ladder, self.depth, self.degree, self.floor = ladder, depth, degree, floor
+        self.counting, self.depth, self.degree, self.floor = counting, depth, degree, floor
         self._group = group
-        m, levels, rows = ladder.phases, ladder.levels, len(ladder.body)
-        columns = ladder.blocks - levels
+        m, levels, rows = counting.phases, counting.levels, len(counting.body)
+        columns = counting.blocks - levels
         self._shape = (rows, max(1, min(width, levels)), levels, columns, m)
         self._cut = rows * self._shape[1] * m * m
-        self._size = self._cut + ladder.closing.size
+        self._size = self._cut + counting.closing.size
         require_room(self._size * (depth + 1), "the transitions of one stage")
-        corner = ladder.closing[levels:].reshape(columns, m, columns, m)
-        self._diagonal = np.concatenate([ladder.body[:, :, :m], np.einsum("cicj->cij", corner)])
+        corner = counting.closing[levels:].reshape(columns, m, columns, m)
+        self._diagonal = np.concatenate([counting.body[:, :, :m], np.einsum("cicj->cij", corner)])
         # With a discount, the powers of P may grow, so only short series are safe.
         self._bounded = group > 0 and not np.iscomplexobj(self._diagonal)
         sizes = np.abs(self._diagonal)
         fastest = sizes.max() if self._bounded else 2 * sizes.sum(axis=2).max()
         self.rate = float(max(fastest, 1e-9 * np.abs(corner).max(), 1e-30))
         self._spent = 0.0
-        self._used = np.empty((ladder.blocks, 2), np.int64)
+        self._used = np.empty((counting.blocks, 2), np.int64)
 
-        entries = np.count_nonzero(ladder.body) + np.count_nonzero(ladder.closing[levels:])
+        entries = np.count_nonzero(counting.body) + np.count_nonzero(counting.closing[levels:])
         per_row = min(entries / ((rows + columns) * m), 4 + m / 8)
         self._step_cost = self._size * (per_row + depth + 3) + 100 * (rows + levels + columns)
         reach = (self._shape[1] if levels else 0) / 3 + columns / 3
@@ -60,7 +60,7 @@ class LadderFlow(Flow):
         self._spend(weights.shape[1] * self._step_cost)
         # The weights of a repeated integral are the repeated tail sums of the weights.
         tails = np.zeros(
-            (len(weights), self.depth + 1, weights.shape[1]), self.ladder.closing.dtype
+            (len(weights), self.depth + 1, weights.shape[1]), self.counting.closing.dtype
         )
         tails[:, 0] = weights
         for a in range(self.depth):
@@ -73,10 +73,10 @@ class LadderFlow(Flow):
     @cached_property
     def _step(self) -> tuple[np.ndarray, np.ndarray]:
         """P = I + T / rate."""
-        ladder, m = self.ladder, self.ladder.phases
-        body, closing = ladder.body / self.rate, ladder.closing / self.rate
+        counting, m = self.counting, self.counting.phases
+        body, closing = counting.body / self.rate, counting.closing / self.rate
         body[:, :, :m] += np.eye(m)
-        corner = closing[ladder.levels :].reshape(-1)
+        corner = closing[counting.levels :].reshape(-1)
         corner[:: closing.shape[2] + 1] += 1
         return body, closing
 
@@ -92,7 +92,7 @@ class LadderFlow(Flow):
         return out
 
     def resolvent(self, rate: float) -> np.ndarray:
-        body, _, closing = self.ladder.arrays
+        body, _, closing = self.counting.arrays
         stays = np.ascontiguousarray(DenseFlow(self._diagonal, rate=self.rate).resolvent(rate))
         flat = np.zeros(self._size + 1, closing.dtype)
         row = np.empty_like(closing[0])
@@ -104,20 +104,22 @@ class LadderFlow(Flow):
         element[0, -1] = 1
         if self._group:
             tiny = self.floor * 1e-20
-            closed = self._shape[3] if self._bounded else self.ladder.real
-            kernels.conserve(element[0], self.ladder.real, closed, self._group, tiny, self._shape)
+            closed = self._shape[3] if self._bounded else self.counting.real
+            kernels.conserve(element[0], self.counting.real, closed, self._group, tiny, self._shape)
         return element
 
     def unpack(self, element: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bodies and the closing columns of E, O_1, ..., stacked."""
         rows, width, _, _, m = self._shape
         bodies = element[:, : self._cut].reshape(len(element), rows, m, width * m)
-        return bodies, element[:, self._cut : -1].reshape(len(element), *self.ladder.closing.shape)
+        return bodies, element[:, self._cut : -1].reshape(
+            len(element), *self.counting.closing.shape
+        )
 
     def _spend(self, operations: float) -> None:
         self._spent += operations
         if self._spent > MOST_OPERATIONS:
             raise NoAnswerError(
-                f"one stage on {self.ladder.levels:,} levels and {self.ladder.phases} phases needs "
-                f"more than the limit of {MOST_OPERATIONS:.0e} operations: use fewer, or simulate"
+                f"one stage on {self.counting.levels:,} levels and {self.counting.phases} phases "
+                f"needs over the limit of {MOST_OPERATIONS:.0e} operations: use fewer, or simulate"
             )

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.embedded.counting_flow import LadderFlow
+from bmapq.analytic.embedded.counting_flow import CountingFlow
 from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.model import Law, NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
@@ -16,7 +16,7 @@ from bmapq.model.flow import DEFAULT_FLOOR
 MOST_PAIRS = 6e8
 
 Stage = list[Banded]
-"""The matrices E, O_1, O_2, ... of `LadderFlow`, by starting level; none if it never happens."""
+"""The matrices E, O_1, O_2, ... of `CountingFlow`, by starting level; none if it never happens."""
 
 Rule = tuple[int, Law | None, float]
 """From this level on, the stage has this law and happens with this probability."""
@@ -44,19 +44,19 @@ def stage_rules(queue: Queue, stage: str) -> list[Rule]:
 
 @dataclass
 class Stages:
-    """The stages of a queue on one ladder, each computed when first needed.
+    """The stages of a queue on one counting chain, each computed when first needed.
 
-    `depth`, `degree`, `floor` and `group` are as in `LadderFlow`; `group` defaults to all phases.
+    `depth`, `degree`, `floor` and `group` are as in `CountingFlow`; `group` defaults to all phases.
     `average` turns a law and a flow into the stage's element.
     """
 
     queue: Queue
-    ladder: Banded
+    counting: Banded
     depth: int = 0
     degree: int = 0
     floor: float = DEFAULT_FLOOR
     group: int | None = None
-    average: Callable[[Law, LadderFlow], np.ndarray] = lambda law, flow: law.expect(flow)
+    average: Callable[[Law, CountingFlow], np.ndarray] = lambda law, flow: law.expect(flow)
 
     @cached_property
     def service(self) -> Stage:
@@ -78,41 +78,41 @@ class Stages:
     @cached_property
     def keep_alive(self) -> np.ndarray | None:
         """E and O_1 of the keep-alive, over the phases of level 0 with nobody admitted."""
-        law, ladder = self.queue.idle.keep_alive, self.ladder
+        law, counting = self.queue.idle.keep_alive, self.counting
         if law is None:
             return None
-        m = ladder.phases
-        row = ladder.apply(np.eye(m, ladder.blocks * m, dtype=ladder.closing.dtype))
-        leaving = row[:, m : (ladder.top + 1) * m].reshape(m, -1, m).sum(axis=1)
+        m = counting.phases
+        row = counting.apply(np.eye(m, counting.blocks * m, dtype=counting.closing.dtype))
+        leaving = row[:, m : (counting.top + 1) * m].reshape(m, -1, m).sum(axis=1)
         closing = np.array([leaving, np.zeros_like(leaving)])
-        empty = Banded(row[None, :, :m].copy(), ladder.row_of[:1], closing, 1)
-        flow = LadderFlow(empty, 1, 1, 1, self.floor, self.conserved)
+        empty = Banded(row[None, :, :m].copy(), counting.row_of[:1], closing, 1)
+        flow = CountingFlow(empty, 1, 1, 1, self.floor, self.conserved)
         return flow.unpack(law.expect(flow))[0][:, 0]
 
     @property
     def conserved(self) -> int:
-        return self.ladder.phases if self.group is None else self.group
+        return self.counting.phases if self.group is None else self.group
 
     def _stage(self, name: str) -> Stage:
         """Each level's rows from its own rule, computed on the levels that the stage can reach."""
-        ladder, m = self.ladder, self.ladder.phases
+        counting, m = self.counting, self.counting.phases
         rules = stage_rules(self.queue, name)
         if not rules:
             return []
         widths = [self._width(law) if law and chance else 1 for _, law, chance in rules]
-        closings = np.zeros((self.depth + 1, *ladder.closing.shape), ladder.closing.dtype)
-        row_of, parts, count = np.zeros(ladder.levels, np.int64), [], 1
-        ends = [*(rule[0] for rule in rules[1:]), ladder.blocks]
+        closings = np.zeros((self.depth + 1, *counting.closing.shape), counting.closing.dtype)
+        row_of, parts, count = np.zeros(counting.levels, np.int64), [], 1
+        ends = [*(rule[0] for rule in rules[1:]), counting.blocks]
         for (low, law, chance), high, width in zip(rules, ends, widths, strict=True):
-            window, first = ladder.window(low, high + width), min(low, ladder.levels)
-            flow = LadderFlow(window, width, self.depth, self.degree, self.floor, self.conserved)
+            window, first = counting.window(low, high + width), min(low, counting.levels)
+            flow = CountingFlow(window, width, self.depth, self.degree, self.floor, self.conserved)
             element = self.average(law, flow) if law and chance else flow.identity()
             if 0 < chance < 1:
                 element = chance * element + (1 - chance) * flow.identity()
             bodies, closing = flow.unpack(element)
-            if high + width >= ladder.levels:
+            if high + width >= counting.levels:
                 closings[:, low:high] = closing[:, low - first : high - first]
-            if low < ladder.levels:
+            if low < counting.levels:
                 rows = window.row_of[: high - low]
                 row_of[low:high] = count + rows
                 parts.append(bodies[:, : rows[-1] + 1].copy())
@@ -123,11 +123,11 @@ class Stages:
         starts = itertools.accumulate((part.shape[1] for part in parts), initial=1)
         for start, part in zip(starts, parts, strict=False):
             bodies[:, start : start + part.shape[1], :, : part.shape[-1]] = part
-        return [Banded(b, row_of, c, ladder.real) for b, c in zip(bodies, closings, strict=True)]
+        return [Banded(b, row_of, c, counting.real) for b, c in zip(bodies, closings, strict=True)]
 
     def _width(self, law: Law) -> int:
         """How many levels, its own included, a stage spans with more than negligible chance."""
-        levels = self.ladder.levels
+        levels = self.counting.levels
         if levels <= 8:
             return levels
         rate, batch = self._fastest_arrivals

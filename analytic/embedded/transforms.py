@@ -1,6 +1,6 @@
 """Two ways to hold the transform of a duration along a last axis: at points, or by its moments.
 
-Recursions for waits are written once, against `Ring`. Besides E exp(-s X), they need the
+Recursions are written once, against `TransformAlgebra`. Besides E exp(-s X), they need the
 uniformization weights of a stage X that a customer joins after a time t, with Poisson(i; x)
 written P_i(x):
 
@@ -20,7 +20,7 @@ from bmapq.model import Law
 Operation = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Ring(ABC):
+class TransformAlgebra(ABC):
     one: np.ndarray
     s: np.ndarray
 
@@ -30,7 +30,7 @@ class Ring(ABC):
 
     @abstractmethod
     def invert(self, matrix: np.ndarray) -> np.ndarray:
-        """The inverse of a matrix of shape (n, n, ring)."""
+        """The inverse of a matrix of shape (n, n, algebra)."""
 
     @abstractmethod
     def transform(self, law: Law) -> np.ndarray: ...
@@ -52,7 +52,7 @@ class Ring(ABC):
         )
 
 
-class Moments(Ring):
+class MomentSeries(TransformAlgebra):
     """E exp(-s X) as the power series in -s whose coefficients are E X^k / k!."""
 
     def __init__(self, order: int) -> None:
@@ -110,7 +110,7 @@ class Moments(Ring):
         return self.times(split, terms).sum(axis=(0, 1))
 
 
-class Points(Ring):
+class TransformValues(TransformAlgebra):
     """E exp(-s X) at each of a vector of s with Re s > 0.
 
     With B(x) and B_s(y) the generating functions of the plain and the discounted weights, that
@@ -165,7 +165,7 @@ class Points(Ring):
         return total
 
 
-class Instant(Points):
+class MassAtZero(TransformValues):
     """The limit of large s: the probability that a duration is zero."""
 
     def __init__(self) -> None:
@@ -187,7 +187,7 @@ class Instant(Points):
 def _circle(
     law: Law, rate: float, count: int, oversampling: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points on a circle, the inverse powers of its radius, and as many plain weights.
+    """TransformValues on a circle, the inverse powers of its radius, and as many plain weights.
 
     The radius is as near 1 as the weights beyond the last allow, which alias onto the first.
     """

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.embedded.counting import Tail, build_ladder
-from bmapq.analytic.embedded.idle_period import Awakening, awaken, busy_steps
+from bmapq.analytic.embedded.counting import Tail, counting_generator
+from bmapq.analytic.embedded.server import IdlePeriod, busy_steps, idle_period
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg import sweeps
 from bmapq.model import NoAnswerError, Queue
@@ -55,28 +55,26 @@ class Profile:
 class Equilibrium:
     """One solution of the chain at departures, as rates per unit time.
 
-    `starts[stage]` is the rate at which a stage starts in each state, as a row on the ladder.
+    `starts[stage]` is the rate at which a stage starts in each state, as a row over the states.
     `emptied` is the law of the phase at departures that leave nobody. With `depth` > 1
     the stages also weigh their time by powers of the time that is left.
     """
 
     def __init__(self, queue: Queue, tail: Tail | None, depth: int, floor: float) -> None:
         self.queue, self.tail = queue, tail
-        self.ladder = ladder = build_ladder(queue, tail)
+        self.counting = counting = counting_generator(queue, tail)
         degree = max(depth, len(tail.z) if tail else 0)
-        self.stages = stages = Stages(queue, ladder, depth, degree, floor)
-        steps, awakening = busy_steps(stages), awaken(stages)
-        self.passages = sweeps.descend(*steps, ladder.top, ladder.phases)
-        first_services = awakening.starts["service"]
+        self.stages = stages = Stages(queue, counting, depth, degree, floor)
+        steps, idle = busy_steps(stages), idle_period(stages)
+        self.passages = sweeps.descend(*steps, counting.top, counting.phases)
+        first_services = idle.starts["service"]
         emptied = stationary_vector(_finite(sweeps.returns(first_services, self.passages)[0]))
         if emptied is None:
             raise NoAnswerError("the steady state is not unique: it depends on the first phase")
         self.emptied = emptied
         departures, scale = sweeps.ascend(emptied[None] @ first_services, *steps, self.passages)
-        departures[0, : ladder.phases] = scale * emptied
-        self.starts, self._times, self._departures = stage_starts(
-            stages, tail, awakening, departures
-        )
+        departures[0, : counting.phases] = scale * emptied
+        self.starts, self._times, self._departures = stage_starts(stages, tail, idle, departures)
         departures = self._departures
         for name, starts in self.starts.items():
             self._times[name] = getattr(stages, name)[1].apply(starts)
@@ -85,7 +83,7 @@ class Equilibrium:
             rows /= total
 
     def profile(self, row: np.ndarray) -> Profile:
-        blocks = row.reshape(-1, self.ladder.phases)
+        blocks = row.reshape(-1, self.counting.phases)
         if self.tail is None:
             return Profile(blocks, blocks[:0])
         level = self.tail.level
@@ -118,20 +116,20 @@ class Equilibrium:
 
 
 def stage_starts(
-    stages: Stages, tail: Tail | None, awakening: Awakening, listed: np.ndarray
+    stages: Stages, tail: Tail | None, idle: IdlePeriod, listed: np.ndarray
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], np.ndarray]:
     """From the departures at the listed levels: all starts, the waiting times, all departures."""
-    m = stages.ladder.phases
+    m = stages.counting.phases
     emptied, departures = listed[:, :m], listed.copy()
     departures[:, :m] = 0
-    starts = {name: emptied @ rows for name, rows in awakening.starts.items()}
+    starts = {name: emptied @ rows for name, rows in idle.starts.items()}
     if tail:
         departures += tail_departures(stages, tail, starts["service"], departures)
     starts["service"] += after_vacation(stages, departures)
     if stages.vacation:
         starts["vacation"] = departures.copy()
     departures[:, :m] = emptied
-    return starts, {name: emptied @ rows for name, rows in awakening.times.items()}, departures
+    return starts, {name: emptied @ rows for name, rows in idle.times.items()}, departures
 
 
 def after_vacation(stages: Stages, departures: np.ndarray) -> np.ndarray:
@@ -142,14 +140,14 @@ def after_vacation(stages: Stages, departures: np.ndarray) -> np.ndarray:
 def tail_departures(
     stages: Stages, tail: Tail, first_services: np.ndarray, departures: np.ndarray
 ) -> np.ndarray:
-    """The generating function of the departures in the tail, as a row on the ladder.
+    """The generating function of the departures in the tail, as a row on the counting chain.
 
     Ramaswami's recursion, summed: x(z) = b(z) (I - A*(z))^-1, where b and A* apply [z, G] to the
     services that end in the tail, after a departure below it and at its first level.
     """
-    m, terms = stages.ladder.phases, len(tail.z)
+    m, terms = stages.counting.phases, len(tail.z)
     first = (tail.level + 1) * m
-    rows = np.zeros((m + 1, departures.shape[1]), stages.ladder.closing.dtype)
+    rows = np.zeros((m + 1, departures.shape[1]), stages.counting.closing.dtype)
     rows[:m, first : first + m], rows[m] = np.eye(m), departures[0]
     rows = after_vacation(stages, rows)
     rows[m] += first_services[0]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.distribution import CountDistribution, Estimates
-from bmapq.analytic.embedded.counting import stretches
+from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.stationary.equilibrium import Equilibrium, Profile
 from bmapq.analytic.stationary.steady_state import MOST_LEVELS, SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
@@ -22,7 +22,7 @@ def at_arrivals(equilibrium: Equilibrium) -> Profile:
     """The rate of batches by the level and phase that they find."""
     time = equilibrium.customers
     rates = np.empty((len(time.head) + 1, time.head.shape[1]))
-    for levels, by_size in stretches(equilibrium.queue, len(rates)):
+    for levels, by_size in arrival_runs(equilibrium.queue, len(rates)):
         rates[levels] = by_size.sum(axis=0)
     return Profile(time.head * rates[:-1], time.tail * rates[-1])
 
@@ -36,7 +36,7 @@ def loss_probability(steady: SteadyState) -> float:
     def compute(floor: float) -> np.ndarray:
         time = steady.solve(floor=floor).customers.head
         offered = lost = 0.0
-        for levels, by_size in stretches(steady.queue, len(time)):
+        for levels, by_size in arrival_runs(steady.queue, len(time)):
             sizes = np.arange(1, len(by_size) + 1)
             offered += sizes @ by_size @ time[levels].sum(axis=0)
             for level in range(max(levels.start, len(time) - len(sizes)), levels.stop):

@@ -8,8 +8,8 @@ stage leaves in them is E int_0^X exp(T t) observers exp(-s (X - t)) dt.
 
 import numpy as np
 
-from bmapq.analytic.embedded.counting import Tail, build_ladder
-from bmapq.analytic.embedded.idle_period import awaken
+from bmapq.analytic.embedded.counting import Tail, counting_generator
+from bmapq.analytic.embedded.server import idle_period
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.stationary.equilibrium import Equilibrium, stage_starts
@@ -18,9 +18,9 @@ from bmapq.analytic.waiting.work_ahead import Backlog
 
 def closed_transform(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
     """Not yet divided by the rate of observers."""
-    observers = backlog.observers(equilibrium.ladder.top + 1)
-    total = 0 * backlog.ring.one
-    for index, (s, each) in enumerate(zip(backlog.ring.s, backlog.each, strict=True)):
+    observers = backlog.observers(equilibrium.counting.top + 1)
+    total = 0 * backlog.algebra.one
+    for index, (s, each) in enumerate(zip(backlog.algebra.s, backlog.each, strict=True)):
         for stage, value in _seen(backlog, equilibrium, observers, s, each).items():
             total[index] += value * backlog.prefix(stage)[index]
     return total
@@ -31,7 +31,7 @@ def _seen(
 ) -> dict[str, complex]:
     queue, m, known = equilibrium.queue, equilibrium.queue.phases, equilibrium.tail
     tail = known and Tail(known.level, known.fundamental, np.array([each]))
-    plain = build_ladder(queue, tail)
+    plain = counting_generator(queue, tail)
     levels, _, largest = observers.shape
     powers = np.cumprod(np.append(1, np.full(levels + largest, each)))
     ahead = np.arange(levels)[:, None, None] + np.arange(largest)
@@ -46,12 +46,12 @@ def _seen(
     closing = np.pad(plain.closing.astype(complex), ((0, 2), (0, 0), (0, 2 * m)))
     closing[:, :, [-2 * m, -m]] = weights
     closing[-2, 0, -2 * m] = closing[-1, 0, -m] = -s
-    ladder = Banded(plain.body.astype(complex), plain.row_of, closing, plain.real)
-    stages = Stages(queue, ladder, depth=int(backlog.quantity == "workload"))
+    counting = Banded(plain.body.astype(complex), plain.row_of, closing, plain.real)
+    stages = Stages(queue, counting, depth=int(backlog.quantity == "workload"))
 
-    departures = np.zeros((1, ladder.blocks * m), complex)
+    departures = np.zeros((1, counting.blocks * m), complex)
     departures[0, : equilibrium.departures.head.size] = equilibrium.departures.head.ravel()
-    starts, times, _ = stage_starts(stages, tail, awaken(stages), departures)
+    starts, times, _ = stage_starts(stages, tail, idle_period(stages), departures)
     seen = {}
     for stage, row in starts.items():
         row[:, -2 * m :] = 0

@@ -37,11 +37,11 @@ class Source:
     ticks: np.ndarray
 
 
-def tick_rate(ladder: Banded) -> float:
+def tick_rate(counting: Banded) -> float:
     """A uniformization rate with some slack, so that the powers of P settle and do not cycle."""
-    m = ladder.phases
-    corner = ladder.closing[ladder.levels :].reshape(-1, ladder.closing.shape[2])
-    fastest = np.abs(ladder.body[:, :, :m].diagonal(axis1=1, axis2=2)).max(initial=0)
+    m = counting.phases
+    corner = counting.closing[counting.levels :].reshape(-1, counting.closing.shape[2])
+    fastest = np.abs(counting.body[:, :, :m].diagonal(axis1=1, axis2=2)).max(initial=0)
     return 1.1 * max(fastest, np.abs(corner.diagonal()).max())
 
 
@@ -57,9 +57,9 @@ def waiting_sources(equilibrium: Equilibrium, per: float) -> list[Source]:
 
 def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[Source]:
     """Every source, with rates divided by `per`."""
-    ladder, m = equilibrium.ladder, equilibrium.ladder.phases
+    counting, m = equilibrium.counting, equilibrium.counting.phases
     sources = waiting_sources(equilibrium, per)
-    listed, rate = len(equilibrium.customers.head), tick_rate(ladder)
+    listed, rate = len(equilibrium.customers.head), tick_rate(counting)
     for stage, starts in equilibrium.starts.items():
         rules = stage_rules(equilibrium.queue, stage)
         by_law: dict[Law, np.ndarray] = {}
@@ -72,19 +72,19 @@ def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[So
                 row[:, levels] = chance * starts[:, levels] / per
         for law, row in by_law.items():
             reach = law.useful_count(rate, TICK_FLOOR, degree) + 1
-            sources.append(Source(stage, law, _ticks(ladder, row, listed, rate, reach)))
+            sources.append(Source(stage, law, _ticks(counting, row, listed, rate, reach)))
     return sources
 
 
-def _ticks(ladder: Banded, row: np.ndarray, listed: int, rate: float, reach: int) -> np.ndarray:
-    size = listed * ladder.phases
+def _ticks(counting: Banded, row: np.ndarray, listed: int, rate: float, reach: int) -> np.ndarray:
+    size = listed * counting.phases
     limit, mass, ticks = min(MOST_TICKS, MOST_ENTRIES // (2 * size)), row.sum(), [row[0, :size]]
     while len(ticks) < reach:
         if len(ticks) > limit:
             raise TooManyTicks(limit)
-        change = ladder.apply(row) / rate
+        change = counting.apply(row) / rate
         row = row + change
         ticks.append(row[0, :size])
         if np.abs(change[0, :size]).sum() <= 3e-16 * max(ticks[-1].sum(), 1e-5 * mass):
             break
-    return np.reshape(ticks, (len(ticks), listed, ladder.phases))
+    return np.reshape(ticks, (len(ticks), listed, counting.phases))

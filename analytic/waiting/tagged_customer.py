@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmapq.analytic.embedded.stages import stage_rules
-from bmapq.analytic.embedded.transforms import Ring
+from bmapq.analytic.embedded.transforms import TransformAlgebra
 from bmapq.analytic.linalg import banded_kernels as kernels
 from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.analytic.linalg.blocks import add_product
@@ -44,7 +44,7 @@ def behind_that_matter(queue: Queue) -> int:
 class Place:
     """g at the end of each stage, for a customer with `ahead` others in front during it.
 
-    ends[stage][j] = P^j g, on (behind, phase, ring), up to the tick from which it stays as it is.
+    ends[stage][j] = P^j g, on (behind, phase, term), up to the tick from which it stays as it is.
     A stage that an arrival ends has the one row g. A stage where g is zero has no entry.
     """
 
@@ -53,13 +53,13 @@ class Place:
 
 
 class TaggedCustomer:
-    """The recursion above on a ladder, which must list B levels beyond every place asked for."""
+    """The recursion above; `counting` must list B levels beyond every place asked for."""
 
-    def __init__(self, backlog: Backlog, ladder: Banded) -> None:
-        self._backlog, self._ring, self._queue = backlog, backlog.ring, backlog.queue
-        self._ladder, self.rate = ladder, tick_rate(ladder)
+    def __init__(self, backlog: Backlog, counting: Banded) -> None:
+        self._backlog, self._algebra, self._queue = backlog, backlog.algebra, backlog.queue
+        self._counting, self.rate = counting, tick_rate(counting)
         self.behind = behind_that_matter(self._queue)
-        self._states = self.behind * ladder.phases
+        self._states = self.behind * counting.phases
         if self._states > MOST_STATES:
             raise NoAnswerError(
                 f"the wait depends on up to {self.behind:,} later arrivals; with the phases that "
@@ -67,7 +67,7 @@ class TaggedCustomer:
             )
         stages = ("service", "vacation", "setup", "idle_vacation")
         self._rules = {stage: stage_rules(self._queue, stage) for stage in stages}
-        degree = getattr(self._ring, "order", -1) + 1
+        degree = getattr(self._algebra, "order", -1) + 1
         self._reach = {
             stage: max(
                 (
@@ -85,17 +85,17 @@ class TaggedCustomer:
 
     def places(self) -> Iterator[Place]:
         """For 0, 1, ... customers ahead."""
-        backlog, ring = self._backlog, self._ring
-        plain, leave = backlog.own, np.zeros((self._states, len(ring.one)), ring.one.dtype)
-        for ahead in range(self._ladder.top):
+        backlog, algebra = self._backlog, self._algebra
+        plain, leave = backlog.own, np.zeros((self._states, len(algebra.one)), algebra.one.dtype)
+        for ahead in range(self._counting.top):
             step, ends = self._generator(ahead + 1) / self.rate + np.eye(self._states), {}
             if ahead:
-                plain = ring.times(plain, backlog.vacation)
+                plain = algebra.times(plain, backlog.vacation)
                 ends["service"] = self._powers("service", step, leave)
                 start = self._through("service", ahead, ends["service"], plain, backlog.service)
-                plain = ring.times(plain, backlog.service)
+                plain = algebra.times(plain, backlog.service)
             elif backlog.quantity == "sojourn":
-                start = self._through("service", 0, leave[None], ring.one, backlog.service)
+                start = self._through("service", 0, leave[None], algebra.one, backlog.service)
             else:
                 start = leave
             leave = awake = start
@@ -106,7 +106,7 @@ class TaggedCustomer:
             if self._rules["setup"]:
                 ends["setup"] = self._powers("setup", step, start)
                 awake = self._averaged(*self._rules["setup"][0][1:], ends["setup"])
-            asleep = self._until_threshold(ahead, step, awake, ring.times(plain, backlog.setup))
+            asleep = self._until_threshold(ahead, step, awake, algebra.times(plain, backlog.setup))
             ends["idle"] = asleep[None]
             if self._rules["idle_vacation"]:
                 ends["idle_vacation"] = self._powers("idle_vacation", step, asleep)
@@ -115,7 +115,7 @@ class TaggedCustomer:
     def _generator(self, low: int) -> np.ndarray:
         """T on B levels from `low` on; levels above the top have no transitions."""
         window = np.zeros((self._states, self._states))
-        _fill_window(window, self._ladder.arrays, low, self._ladder.top)
+        _fill_window(window, self._counting.arrays, low, self._counting.top)
         return window
 
     def _powers(self, stage: str, step: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -136,23 +136,23 @@ class TaggedCustomer:
 
     def _weights(self, law: Law, count: int) -> np.ndarray:
         if len(self._known_weights.get(id(law), ())) < count:
-            self._known_weights[id(law)] = self._ring.weights(law, self.rate, count + count // 2)
+            self._known_weights[id(law)] = self._algebra.weights(law, self.rate, count + count // 2)
         return self._known_weights[id(law)][:count]
 
     def _averaged(self, law: Law | None, chance: float, powers: np.ndarray) -> np.ndarray:
         """The discounted stage, taken with this probability, applied to powers[0]."""
         if not (law and chance):
             return powers[0]
-        ring, weights = self._ring, self._weights(law, len(powers))
-        total = ring.times(weights, powers, _over_ticks)
-        total += ring.times(ring.transform(law) - weights.sum(axis=0), powers[-1])
+        algebra, weights = self._algebra, self._weights(law, len(powers))
+        total = algebra.times(weights, powers, _over_ticks)
+        total += algebra.times(algebra.transform(law) - weights.sum(axis=0), powers[-1])
         return chance * total + (1 - chance) * powers[0]
 
     def _through(
         self, stage: str, ahead: int, powers: np.ndarray, plain: np.ndarray, top_slot: np.ndarray
     ) -> np.ndarray:
         """g before a stage whose law depends on the level; `plain` is the closed form after it."""
-        ring, m, rules = self._ring, self._ladder.phases, self._rules[stage]
+        algebra, m, rules = self._algebra, self._counting.phases, self._rules[stage]
         result = np.empty_like(powers[0])
         first = bisect.bisect_right(rules, ahead + 1, key=lambda rule: rule[0]) - 1
         for index in range(first, len(rules)):
@@ -161,7 +161,7 @@ class TaggedCustomer:
             rows = slice(max(0, low - ahead - 1) * m, (high - ahead - 1) * m)
             if rows.start >= self._states:
                 break
-            change = ring.times(ring.sometimes(law, chance) - top_slot, plain)
+            change = algebra.times(algebra.sometimes(law, chance) - top_slot, plain)
             result[rows] = self._averaged(law, chance, powers[:, rows]) + change
         return result
 
@@ -169,7 +169,7 @@ class TaggedCustomer:
         self, ahead: int, step: np.ndarray, awake: np.ndarray, plain: np.ndarray
     ) -> np.ndarray:
         """g for a sleeping server, from g and the closed form at the moment that it wakes."""
-        ring, idle, m = self._ring, self._queue.idle, self._ladder.phases
+        algebra, idle, m = self._algebra, self._queue.idle, self._counting.phases
         below = max(0, idle.threshold - 1 - ahead) * m
         if not below:
             return awake
@@ -177,41 +177,43 @@ class TaggedCustomer:
         result[:below] = 0
         if idle.policy == "multiple-vacations" and idle.vacation:
             onward = self._averaged(idle.vacation, 1, self._powers("idle_vacation", step, result))
-            known = onward[:below] + ring.times(ring.transform(idle.vacation) - ring.one, plain)
+            known = onward[:below] + algebra.times(
+                algebra.transform(idle.vacation) - algebra.one, plain
+            )
         else:
-            known = self.rate * step[:below] @ result - ring.times(ring.s, plain)
+            known = self.rate * step[:below] @ result - algebra.times(algebra.s, plain)
         inverse = self._sleep_inverse()[-below:, -below:]
-        result[:below] = ring.times(inverse, known[:, None], np.matmul)[:, 0]
+        result[:below] = algebra.times(inverse, known[:, None], np.matmul)[:, 0]
         return result
 
     def _sleep_inverse(self) -> np.ndarray:
         """(I - V)^-1 for repeated vacations, else (s - T)^-1, from level 1 to the threshold."""
         if self._asleep is None:
-            ring, idle = self._ring, self._queue.idle
-            size = (idle.threshold - 1) * self._ladder.phases
+            algebra, idle = self._algebra, self._queue.idle
+            size = (idle.threshold - 1) * self._counting.phases
             generator, eye = self._generator(1)[:size, :size], np.eye(size)
             if idle.policy == "multiple-vacations" and idle.vacation:
                 powers = self._powers("idle_vacation", eye + generator / self.rate, eye)
                 stay = np.tensordot(powers, self._weights(idle.vacation, len(powers)), (0, 0))
-                matrix = eye[..., None] * ring.one - stay
+                matrix = eye[..., None] * algebra.one - stay
             else:
-                matrix = eye[..., None] * ring.s - generator[..., None] * ring.one
-            self._asleep = ring.invert(matrix)
+                matrix = eye[..., None] * algebra.s - generator[..., None] * algebra.one
+            self._asleep = algebra.invert(matrix)
         return self._asleep
 
 
 def correction(
-    backlog: Backlog, ladder: Banded, sources: list[Source], negligible: np.ndarray
+    backlog: Backlog, counting: Banded, sources: list[Source], negligible: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The average of g over arriving customers, and the size of g where the ladder ran out.
+    """The average of g over arriving customers, and the size of g where the counting chain ran out.
 
     Places are followed until g is below `negligible`, or to the end of the listed levels.
     """
-    ring, m = backlog.ring, ladder.phases
-    customer = TaggedCustomer(backlog, ladder)
+    algebra, m = backlog.algebra, counting.phases
+    customer = TaggedCustomer(backlog, counting)
     states, size = customer.behind * m, 0 * negligible
-    tallies = [_Tally(source, ladder, states) for source in sources]
-    last = ladder.top if backlog.queue.buffer else ladder.top - customer.behind - 1
+    tallies = [_Tally(source, counting, states) for source in sources]
+    last = counting.top if backlog.queue.buffer else counting.top - customer.behind - 1
     for place in customer.places():
         for tally in tallies:
             tally.add(place)
@@ -220,24 +222,24 @@ def correction(
             place.ahead > customer.behind and (size <= negligible).all()
         ):
             break
-    return sum((tally.total(ring, customer.rate) for tally in tallies), 0 * ring.one), size
+    return sum((tally.total(algebra, customer.rate) for tally in tallies), 0 * algebra.one), size
 
 
 class _Tally:
     """For one source: sums over places of (arrivals at tick i) times (g after j more ticks)."""
 
-    def __init__(self, source: Source, ladder: Banded, states: int) -> None:
-        self._source, self._ladder, self._states = source, ladder, states
+    def __init__(self, source: Source, counting: Banded, states: int) -> None:
+        self._source, self._counting, self._states = source, counting, states
         self._ticks = source.ticks.reshape(len(source.ticks), -1)
-        self._landed = np.zeros((len(self._ticks), ladder.blocks * ladder.phases + states))
+        self._landed = np.zeros((len(self._ticks), counting.blocks * counting.phases + states))
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
         self._settled: np.ndarray | None = None
         self._changing = np.zeros((len(self._ticks), 0, 0))
 
     def add(self, place: Place) -> None:
         # Whoever finds at most r and brings the level above r has a customer in place r.
-        kernels.push(self._landed, self._ticks, place.ahead, place.ahead, self._ladder.arrays)
-        first = (place.ahead + 1) * self._ladder.phases
+        kernels.push(self._landed, self._ticks, place.ahead, place.ahead, self._counting.arrays)
+        first = (place.ahead + 1) * self._counting.phases
         arrivals = self._landed[:, first : first + self._states]
         used = np.flatnonzero(arrivals.any(axis=0))
         if used.size and self._source.stage in place.ends:
@@ -245,13 +247,13 @@ class _Tally:
             if sum(powers.size for _, powers in self._pending) > 2_000_000:
                 self._multiply_out()
 
-    def total(self, ring: Ring, rate: float) -> np.ndarray:
+    def total(self, algebra: TransformAlgebra, rate: float) -> np.ndarray:
         self._multiply_out()
         law, settled = self._source.law, self._settled
         if settled is None or law is None:
-            return 0 * ring.one if settled is None else settled[0]
-        lasting = ring.times(ring.residual(law, rate, len(settled)), settled).sum(axis=0)
-        return lasting + ring.split_sum(law, rate, self._changing)
+            return 0 * algebra.one if settled is None else settled[0]
+        lasting = algebra.times(algebra.residual(law, rate, len(settled)), settled).sum(axis=0)
+        return lasting + algebra.split_sum(law, rate, self._changing)
 
     def _multiply_out(self) -> None:
         """Many places in one matrix product, since its result is far larger than its factors."""
@@ -277,8 +279,8 @@ class _Tally:
 
 
 @compiled(_nrt=False)
-def _fill_window(window: np.ndarray, ladder: kernels.Matrix, low: int, top: int) -> None:
-    body, row_of, closing = ladder
+def _fill_window(window: np.ndarray, counting: kernels.Matrix, low: int, top: int) -> None:
+    body, row_of, closing = counting
     m, levels = closing.shape[1], len(row_of)
     end = min(low * m + len(window), (top + 1) * m)
     for state in range(low * m, end):

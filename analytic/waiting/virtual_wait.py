@@ -34,7 +34,7 @@ def has_closed_form(queue: Queue, quantity: str) -> bool:
 
 def closed_form(backlog: Backlog, equilibrium: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     """The transform, not yet divided by the rate of observers, and its rounding error."""
-    queue, s, z = backlog.queue, backlog.ring.s[:, None], backlog.each[:, None]
+    queue, s, z = backlog.queue, backlog.algebra.s[:, None], backlog.each[:, None]
     matrices = queue.arrivals.matrices
 
     def complement(stage: str) -> np.ndarray:

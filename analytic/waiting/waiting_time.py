@@ -7,7 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.embedded.stages import stage_rules
-from bmapq.analytic.embedded.transforms import Instant, Moments, Points, Ring
+from bmapq.analytic.embedded.transforms import (
+    MassAtZero,
+    MomentSeries,
+    TransformAlgebra,
+    TransformValues,
+)
 from bmapq.analytic.inversion import breakpoints_of
 from bmapq.analytic.inverted import InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
@@ -84,7 +89,7 @@ class BacklogDistribution(InvertedDistribution):
                 return wait + (self._queue.service.mean if self._name == "sojourn" else 0)
             return mean_by_little(self._steady.solve(order=1), self._name)
         if order >= len(self._series):
-            backlog = Backlog(self._queue, self._name, Moments(order))
+            backlog = Backlog(self._queue, self._name, MomentSeries(order))
             equilibrium = self._steady.solve(order=order, depth=order + 1)
             plain = backlog_moments(backlog, equilibrium) / self._observer_rate
             series = plain + self._correction(
@@ -100,13 +105,13 @@ class BacklogDistribution(InvertedDistribution):
 
     def _mass_at_zero(self) -> float:
         """Only those who find no stage under way can be served at once."""
-        backlog, per = Backlog(self._queue, self._name, Instant()), self._observer_rate
+        backlog, per = Backlog(self._queue, self._name, MassAtZero()), self._observer_rate
         equilibrium = self._steady.reaching(self._spent_by(float(backlog.each[0].real)))
         plain = ListedBacklog(backlog, equilibrium, [], per).transform(backlog)
         return float((plain + self._correction(backlog, np.array([_NEGLIGIBLE])))[0].real)
 
     def _atoms(self) -> Atoms:
-        backlog = Backlog(self._queue, self._name, Instant())
+        backlog = Backlog(self._queue, self._name, MassAtZero())
         return backlog_atoms(backlog, self._steady, self._observer_rate)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
@@ -115,8 +120,8 @@ class BacklogDistribution(InvertedDistribution):
         chunk = max(1, min(64 if self._behind() else 256, 2_000_000 // states**2))
         values = np.empty(len(s), complex)
         for first in range(0, len(s), chunk):
-            backlog = Backlog(queue, self._name, Points(s[first : first + chunk]))
-            negligible = np.full(len(backlog.ring.s), _NEGLIGIBLE)
+            backlog = Backlog(queue, self._name, TransformValues(s[first : first + chunk]))
+            negligible = np.full(len(backlog.algebra.s), _NEGLIGIBLE)
             plain = self._plain_transform(backlog, max(tolerance / 30, 1e-14))
             values[first : first + chunk] = plain + self._correction(backlog, negligible)
         return values
@@ -131,7 +136,7 @@ class BacklogDistribution(InvertedDistribution):
                 return values / per
             if errors.max() <= _WORST_CLOSED_FORM * per:
                 fallback, most = values, 2**11
-        if listed := self._listed_backlog(backlog.ring.s.real.min(keepdims=True), most):
+        if listed := self._listed_backlog(backlog.algebra.s.real.min(keepdims=True), most):
             return listed.transform(backlog)
         return (closed_transform(backlog, equilibrium) if fallback is None else fallback) / per
 
@@ -147,13 +152,13 @@ class BacklogDistribution(InvertedDistribution):
 
     def _most_observers(self, equilibrium: Equilibrium) -> float:
         """A bound on the share of all observers that comes per unit of time in any state."""
-        batch = equilibrium.ladder.body.shape[2] // self._queue.phases
-        return max(1.0, batch * tick_rate(equilibrium.ladder) / self._observer_rate)
+        batch = equilibrium.counting.body.shape[2] // self._queue.phases
+        return max(1.0, batch * tick_rate(equilibrium.counting) / self._observer_rate)
 
     def _listed_backlog(self, least: np.ndarray, states: int) -> ListedBacklog | None:
         """The sum over enough levels for Re s >= `least`; None if it needs over so many states."""
         queue = self._queue
-        backlog = Backlog(queue, self._name, Points(least + 0j))
+        backlog = Backlog(queue, self._name, TransformValues(least + 0j))
         heavy = self._steady.tail_index < math.inf or max(law.scv for law in queue.laws) > 20
         most = max(
             queue.homogeneous_from + 1, min(2048 if heavy else states, states // queue.phases)
@@ -183,19 +188,19 @@ class BacklogDistribution(InvertedDistribution):
 
     def _correction(self, backlog: Backlog, negligible: np.ndarray) -> np.ndarray:
         """What later arrivals change, on as many levels as it takes to die out."""
-        ring: Ring = backlog.ring
+        algebra: TransformAlgebra = backlog.algebra
         behind = self._behind()
         if not behind:
-            return 0 * ring.one
-        degree = ring.order + 1 if isinstance(ring, Moments) else 0
+            return 0 * algebra.one
+        degree = algebra.order + 1 if isinstance(algebra, MomentSeries) else 0
         self._followed = max(self._followed, self._queue.homogeneous_from + 2 * behind + 48)
         while True:
             equilibrium = self._steady.solve(levels=self._followed)
-            if isinstance(ring, Instant):
+            if isinstance(algebra, MassAtZero):
                 sources = waiting_sources(equilibrium, self._observer_rate)
             else:
                 sources = self._sources_of(equilibrium, degree)
-            total, left = correction(backlog, equilibrium.ladder, sources, negligible)
+            total, left = correction(backlog, equilibrium.counting, sources, negligible)
             time = equilibrium.customers
             unseen = time.head[-behind - 2 :].sum() + time.tail[:1].sum()
             unseen *= self._most_observers(equilibrium)

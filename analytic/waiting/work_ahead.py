@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic.embedded.counting import stretches
+from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.embedded.stages import stage_rules
-from bmapq.analytic.embedded.transforms import Moments, Points, Ring
+from bmapq.analytic.embedded.transforms import MomentSeries, TransformAlgebra, TransformValues
 from bmapq.analytic.linalg.banded import require_room
 from bmapq.analytic.stationary.equilibrium import Equilibrium, Profile
 from bmapq.analytic.waiting.stage_found import Source, tick_rate
@@ -31,13 +31,13 @@ class Backlog:
 
     queue: Queue
     quantity: str
-    ring: Ring
+    algebra: TransformAlgebra
 
     def _slot(self, stage: str) -> np.ndarray:
         rules = stage_rules(self.queue, stage)
         if not rules or (self.quantity == "workload" and stage != "service"):
-            return self.ring.one
-        return self.ring.sometimes(*rules[-1][1:])
+            return self.algebra.one
+        return self.algebra.sometimes(*rules[-1][1:])
 
     @functools.cached_property
     def service(self) -> np.ndarray:
@@ -54,16 +54,16 @@ class Backlog:
     @functools.cached_property
     def each(self) -> np.ndarray:
         """c, the time for one customer ahead."""
-        return self.ring.times(self.vacation, self.service)
+        return self.algebra.times(self.vacation, self.service)
 
     @property
     def own(self) -> np.ndarray:
-        return self.service if self.quantity == "sojourn" else self.ring.one
+        return self.service if self.quantity == "sojourn" else self.algebra.one
 
     def prefix(self, stage: str) -> np.ndarray:
         """The factor beside the powers of c, after a stage of this name."""
         extra = {"service": self.vacation, "idle": self.setup, "idle_vacation": self.setup}
-        return self.ring.times(extra[stage], self.own) if stage in extra else self.own
+        return self.algebra.times(extra[stage], self.own) if stage in extra else self.own
 
     def counts_residual(self, stage: str) -> bool:
         if self.quantity == "workload":
@@ -78,7 +78,7 @@ class Backlog:
         queue = self.queue
         if self.quantity == "workload":
             return np.ones((levels, queue.phases, 1))
-        parts = list(stretches(queue, levels))
+        parts = list(arrival_runs(queue, levels))
         largest = max(len(by_size) for _, by_size in parts)
         require_room(levels * queue.phases * largest, "the places of a customer in its batch")
         rates = np.zeros((levels, queue.phases, largest))
@@ -107,38 +107,38 @@ def backlog_moments(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
     A sum of w_r c^r is sum_k (c - 1)^k sum_r C(r, k) w_r, and the tail supplies its binomial
     moments directly, so nothing is cut.
     """
-    ring = backlog.ring
-    assert isinstance(ring, Moments)
-    growth = [ring.one]
-    for _ in range(ring.order):
-        growth.append(ring.times(growth[-1], backlog.each - ring.one))
+    algebra = backlog.algebra
+    assert isinstance(algebra, MomentSeries)
+    growth = [algebra.one]
+    for _ in range(algebra.order):
+        growth.append(algebra.times(growth[-1], backlog.each - algebra.one))
     listed = len(equilibrium.customers.head)
     observers = backlog.observers(listed + 1)
 
     def power_sum(weights: np.ndarray, first: int = 0) -> np.ndarray:
-        steps = np.arange(ring.order)
+        steps = np.arange(algebra.order)
         factors = (np.arange(first, first + len(weights))[:, None] - steps) / (steps + 1)
         return np.append(weights.sum(), weights @ np.cumprod(factors, axis=1)) @ growth
 
     def seen(profile: Profile, stage: str) -> np.ndarray:
         total = power_sum(by_ahead(profile.head, observers[:-1], stage))
-        for k, row in enumerate(profile.tail[: ring.order + 1]):
+        for k, row in enumerate(profile.tail[: algebra.order + 1]):
             beyond = power_sum(row @ observers[-1], listed - (stage == "service"))
-            total += ring.times(growth[k], beyond)
+            total += algebra.times(growth[k], beyond)
         return total
 
-    total = 0 * ring.one
+    total = 0 * algebra.one
     for stage, time in equilibrium.times.items():
         series = seen(time, stage)
-        for left in range(1, ring.order + 1 if backlog.counts_residual(stage) else 0):
+        for left in range(1, algebra.order + 1 if backlog.counts_residual(stage) else 0):
             series[left:] += seen(equilibrium.residual_times(stage, left), stage)[:-left]
-        total += ring.times(series, backlog.prefix(stage))
+        total += algebra.times(series, backlog.prefix(stage))
     return total
 
 
 def flow_error(equilibrium: Equilibrium) -> float:
     """The relative difference between the rates of admission and of departure."""
-    admitted = backlog_moments(Backlog(equilibrium.queue, "wait", Moments(0)), equilibrium)[0]
+    admitted = backlog_moments(Backlog(equilibrium.queue, "wait", MomentSeries(0)), equilibrium)[0]
     return float(abs(admitted / equilibrium.departures.mass - 1))
 
 
@@ -153,7 +153,7 @@ class ListedBacklog:
         per: float,
     ) -> None:
         observers = backlog.observers(len(equilibrium.customers.head))
-        self._rate = tick_rate(equilibrium.ladder)
+        self._rate = tick_rate(equilibrium.counting)
         self._parts = [
             (source.stage, source.law, by_ahead(source.ticks, observers, source.stage))
             for source in sources
@@ -166,17 +166,17 @@ class ListedBacklog:
         ]
 
     def transform(self, backlog: Backlog) -> np.ndarray:
-        ring = backlog.ring
-        assert isinstance(ring, Points)
+        algebra = backlog.algebra
+        assert isinstance(algebra, TransformValues)
         longest = max((ahead.shape[1] for _, _, ahead in self._parts), default=0)
-        powers = np.cumprod(np.vstack([ring.one, np.tile(backlog.each, (longest, 1))]), axis=0)
+        powers = np.cumprod(np.vstack([algebra.one, np.tile(backlog.each, (longest, 1))]), axis=0)
         powers[np.abs(powers) < 1e-40] = 0
-        total = 0 * ring.one
+        total = 0 * algebra.one
         for stage, law, ahead in self._parts:
             seen = (ahead @ powers[: ahead.shape[1]].view(float)).view(complex)
             value = seen[-1]
             if law:  # The last row holds for every later tick as well.
-                changing = ring.residual(law, self._rate, len(seen)) * (seen - seen[-1])
-                value = changing.sum(axis=0) + seen[-1] * (1 - ring.transform(law)) / ring.s
+                changing = algebra.residual(law, self._rate, len(seen)) * (seen - seen[-1])
+                value = changing.sum(axis=0) + seen[-1] * (1 - algebra.transform(law)) / algebra.s
             total += value * backlog.prefix(stage)
         return total

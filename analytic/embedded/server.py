@@ -11,7 +11,7 @@ from bmapq.analytic.linalg.banded_kernels import Matrix
 
 
 @dataclass
-class Awakening:
+class IdlePeriod:
     """What follows a departure that leaves nobody, up to the first service; a row for each phase.
 
     `starts` counts the starts of "service", "setup" and "idle_vacation" in each state, and `times`
@@ -22,13 +22,13 @@ class Awakening:
     times: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def awaken(stages: Stages) -> Awakening:
-    ladder, idle, m = stages.ladder, stages.queue.idle, stages.ladder.phases
-    result = Awakening()
-    state = np.eye(m, ladder.blocks * m, dtype=ladder.closing.dtype)
+def idle_period(stages: Stages) -> IdlePeriod:
+    counting, idle, m = stages.counting, stages.queue.idle, stages.counting.phases
+    result = IdlePeriod()
+    state = np.eye(m, counting.blocks * m, dtype=counting.closing.dtype)
 
     def until_threshold(step: Banded, one: float) -> tuple[np.ndarray, np.ndarray]:
-        limits = (idle.threshold, ladder.top, stages.conserved)
+        limits = (idle.threshold, counting.top, stages.conserved)
         return sweeps.repeat_below(state, step.arrays, *limits, one)
 
     if stages.keep_alive is not None:
@@ -39,11 +39,11 @@ def awaken(stages: Stages) -> Awakening:
     else:
         if stages.idle_vacation:
             result.starts["idle_vacation"], state = state, stages.idle_vacation[0].apply(state)
-        result.times["idle"], state = until_threshold(ladder, 0.0)
+        result.times["idle"], state = until_threshold(counting, 0.0)
     if stages.setup:
         result.starts["setup"], state = state, stages.setup[0].apply(state)
     if "warm" in result.times:
-        state[:, m:] += ladder.apply(result.times["warm"])[:, m:]
+        state[:, m:] += counting.apply(result.times["warm"])[:, m:]
     result.starts["service"] = state
     return result
 
