@@ -14,12 +14,12 @@ from bmapq.analytic.papers import arrival_process
 from bmapq.model import BMAP, Deterministic, Queue
 from bmapq.traces.fitter.chain import GapChain
 from bmapq.traces.fitter.em import _expected_counts, estimate_chain
-from bmapq.traces.fitter.ladder import WaitTransforms
 from bmapq.traces.fitter.mixture import fit_mixture
 from bmapq.traces.fitter.regimes import label_regimes
 from bmapq.traces.fitter.sample import Sample
 from bmapq.traces.fitter.targets import Targets
 from bmapq.traces.fitter.tuning import _Problem
+from bmapq.traces.fitter.wait_transform import WaitTransforms
 from bmapq.traces.lindley import replay_waits
 
 CHAIN = GapChain(

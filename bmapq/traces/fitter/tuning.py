@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bmapq.traces.fitter.chain import GapChain
-from bmapq.traces.fitter.ladder import WaitTransforms
 from bmapq.traces.fitter.targets import Targets
+from bmapq.traces.fitter.wait_transform import WaitTransforms
 
 _EVALUATIONS = 40
 _LIKELIHOOD_WEIGHT = 0.4

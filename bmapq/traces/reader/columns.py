@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bmapq.files.dates import find_clock, has_date
 from bmapq.files.tables import Table
 from bmapq.files.text import parse_number, plain, quoted
 from bmapq.model import InputError
 from bmapq.traces.reader import units
-from bmapq.traces.reader.dates import find_clock, has_date
 
 WITH_UNIT = re.compile(r"([-+.,\d]*\d(?:[eE][-+]?\d+)?) ?([^\W\d_]+)")
 

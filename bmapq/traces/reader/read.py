@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bmapq.files.dates import DATE_ORDERS, read_dates
 from bmapq.files.tables import Table
 from bmapq.files.text import quoted
 from bmapq.model import InputError
 from bmapq.traces.reader import columns, numbers, units
 from bmapq.traces.reader.columns import Column
-from bmapq.traces.reader.dates import DATE_ORDERS, read_dates
 from bmapq.traces.reader.sources import open_table
 from bmapq.traces.reader.units import UNITS, Unit
 from bmapq.traces.trace import Trace
@@ -103,10 +103,10 @@ def _from_dates(
         pairs = zip(cells, table.cells(half.index), strict=False)
         cells = [" ".join(pair if column.has_date else pair[::-1]) for pair in pairs]
         label += f" with {_label(table, half)}"
-    times, assumed = read_dates(cells, order, lambda row, why: table.error(row, column.index, why))
+    read = read_dates(cells, order, lambda row, why: table.error(row, column.index, why))
     summary = f"{label} read as timestamps, such as {quoted(cells[0])}"
-    notices.insert(0, "; ".join([summary, *assumed]))
-    return times
+    notices.insert(0, "; ".join([summary, *read.notices]))
+    return read.seconds
 
 
 def _from_numbers(

@@ -1,4 +1,4 @@
-"""Timestamps written as dates and times of day, to the nanosecond.
+"""The grammar of dates and times of day: where one ends in a line, and which moment it is.
 
 A cell is cut into its time of day and the rest. The rest (date and zone) takes few distinct
 values in a log, so each is examined once, and all together settle which number is the day.
@@ -7,6 +7,8 @@ values in a log, so each is examined once, and all together settle which number 
 import datetime
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,17 +16,35 @@ from bmapq.files.text import plain, quoted
 from bmapq.model import InputError
 
 Fault = Callable[[int, str], InputError]
+"""Makes the error for a row, given its index and the problem."""
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+DAY = 86400
 
-_DAY = 86400
-_FRACTION = r"(?:[.,](\d+))?"
+_DAY_OF_1970 = datetime.date(1970, 1, 1).toordinal()
+_ZONE_HOURS = {
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
+    "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9,
+    "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+    "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
+}  # fmt: skip
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_MONTH = rf"(?:{'|'.join(month[:3] for month in _MONTHS)})[a-z]{{0,6}}\.?"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}"
+_FILLER = re.compile(rf"{_WEEKDAY}|t|at|of|st|nd|rd|th|[年月日]")
+
+# Each spelling of a time of day captures the hour, the minute, the second and its fraction.
+_WITH_COLONS = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?"
+_COMPACT = r"([0-2]\d)([0-5]\d)([0-6]\d)?(?:[.,](\d+))?"
+_WITH_DOTS = r"(\d\d?)[.-](\d\d)[.-](\d\d)(?:[.,](\d+))?"
 _CLOCKS = [
-    re.compile(pattern, re.ASCII)
-    for pattern in (
-        r"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?!\d)",
-        r"(?:(?<=\d{8}[T_ -])|(?<=^[12][09]\d{6}))"
-        rf"([0-2]\d)([0-5]\d)([0-6]\d)?{_FRACTION}(?!\d)",
-        rf"(?<=\d[ T_])(\d\d?)[.-](\d\d)[.-](\d\d){_FRACTION}(?!\d)",
+    re.compile(rf"{after}{clock}(?!\d)", re.ASCII)
+    for after, clock in (
+        (r"(?<![\d+])", _WITH_COLONS),
+        (r"(?:(?<=\d{8}[T_ -])|(?<=^[12][09]\d{6}))", _COMPACT),
+        (r"(?<=\d[ T_])", _WITH_DOTS),
     )
 ]
 _AFTER_CLOCK = re.compile(
@@ -33,36 +53,52 @@ _AFTER_CLOCK = re.compile(
     r"\s*(?:\[[\w/+-]+\]?|\([\w ]+\)|[a-z]{3,5})?\s*(?P<year>\d{4})?\]?",
     re.IGNORECASE | re.ASCII,
 )
-_ZONE_HOURS = {
-    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
-    "WEST": 1,
-    "BST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "EET": 2,
-    "EEST": 3,
-    "JST": 9,
-    "KST": 9,
-    "EST": -5,
-    "EDT": -4,
-    "CDT": -5,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-    "AEST": 10,
-    "AEDT": 11,
-    "NZST": 12,
-    "NZDT": 13,
-}
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
+
+_DATE = (
+    rf"(?:{_WEEKDAY},? +)?(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{8}}(?=T)"
+    rf"|\d{{1,4}}[-/ ]{_MONTH}[-/ ]\d{{1,4}}|{_MONTH} +\d\d?(?:,? \d{{4}})?)"
 )
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|at|of|st|nd|rd|th|[年月日]")
+_CLOCK = rf"{_WITH_COLONS}(?: ?[ap]m\b)?"
+_ZONE = (
+    rf"(?: ?(?-i:{'|'.join(_ZONE_HOURS)}|[A-Z]{{1,2}}[SD]T)\b)?"
+    r"(?: ?[+-]\d\d:?\d\d\b|[+-]\d\d\b)?"
+)
+TIMESTAMP = re.sub(
+    r"\((?!\?)",
+    "(?:",
+    rf"(?i:(?:{_WEEKDAY} )?{_MONTH} +\d\d? {_CLOCK}{_ZONE} \d{{4}}"
+    rf"|{_DATE}(?:,?[ T:_] ?(?:{_CLOCK}|(?<=T){_COMPACT}){_ZONE})?|{_CLOCK}{_ZONE})",
+)
+"""A pattern, with no groups, for a date, a time of day or both amid other words.
+
+It is as strict as it must be to tell where the timestamp ends. `read_dates` takes all that it
+matches, and some looser spellings that are safe only in a cell of their own.
+"""
+_WHOLE_CELL = re.compile(rf"\[?{TIMESTAMP}\]?")
+
+
+@dataclass(frozen=True)
+class Timestamps:
+    """A column of timestamps, as ``seconds`` after the earliest.
+
+    ``origins`` holds the earliest in seconds since 1970 UTC: one value, or one for each order of
+    day and month that suits every row. ``offset`` is how many seconds the first row's clock is
+    ahead of UTC, or None if it does not say. ``notices`` lists what had to be assumed.
+    """
+
+    seconds: np.ndarray
+    origins: tuple[float, ...]
+    offset: int | None
+    notices: list[str]
+
+
+def is_timestamp(cell: str) -> bool:
+    """Whether a cell is spelt as a date, a time of day or both, and holds nothing else."""
+    return bool(_WHOLE_CELL.fullmatch(cell))
 
 
 def find_clock(cell: str) -> re.Match[str] | None:
+    """The time of day in a cell. Its groups are the hour, minute, second and fraction."""
     for pattern in _CLOCKS:
         if clock := pattern.search(cell):
             return clock
@@ -70,29 +106,28 @@ def find_clock(cell: str) -> re.Match[str] | None:
 
 
 def has_date(cell: str) -> bool:
+    """Whether a cell starts with a day of the calendar, in any order of day and month."""
     clock = find_clock(cell)
     text = cell[: clock.start()] if clock else cell
     return bool(clock or not text.isdigit()) and any(_day(text, o, 2000) for o in DATE_ORDERS)
 
 
-def read_dates(cells: list[str], order: str | None, fault: Fault) -> tuple[np.ndarray, list[str]]:
-    """Seconds from the earliest timestamp, and notices of what had to be assumed."""
+def is_readable(cell: str) -> bool:
+    """Whether `read_dates` would take this cell on its own."""
+    if not (parts := _cut(cell)):
+        return False
+    before, after = parts[0]
+    return bool(_AFTER_CLOCK.fullmatch(after)) and (not before.strip(" [T") or has_date(cell))
+
+
+def read_dates(cells: list[str], order: str | None, fault: Fault) -> Timestamps:
+    """The moments in a column, to the nanosecond. `order` is one of DATE_ORDERS, if known."""
     contexts: dict[tuple[str, str], int] = {}
     parts = np.empty((len(cells), 3), dtype=np.int64)
     for row, cell in enumerate(cells):
-        cell = plain(cell)
-        if clock := find_clock(cell):
-            hour, minute, second, fraction = clock.groups("0")
-            if int(hour) > 24 or minute > "59" or second > "60":
-                raise _unreadable(cells, row, fault)
-            around = cell[: clock.start()], cell[clock.end() :]
-            seconds = 3600 * int(hour) + 60 * int(minute) + int(second)
-            nanoseconds = int(fraction[:9].ljust(9, "0"))
-        elif has_date(cell):
-            around, seconds, nanoseconds = (cell, ""), 0, 0
-        else:
+        if not (cut := _cut(cell)):
             raise _unreadable(cells, row, fault)
-        parts[row] = contexts.setdefault(around, len(contexts)), seconds, nanoseconds
+        parts[row] = contexts.setdefault(cut[0], len(contexts)), cut[1], cut[2]
     context, whole, fractions = parts.T
     rows = np.unique(context, return_index=True)[1].tolist()
 
@@ -108,32 +143,48 @@ def read_dates(cells: list[str], order: str | None, fault: Fault) -> tuple[np.nd
         suffixes.append(suffix)
     dates = [f"{pair[0]} {s['year'] or ''}" for pair, s in zip(contexts, suffixes, strict=True)]
     notices: list[str] = []
-    days, period = _day_numbers(dates, order, refuse, notices)
+    days, shifts, period = _day_numbers(dates, order, refuse, notices)
+    offsets = _zone_offsets(suffixes, refuse, notices)
     half = np.array([" ap".index((suffix["half"] or " ").lower()) for suffix in suffixes])[context]
-    whole = np.where(half > 0, whole % (_DAY // 2) + (half - 1) * (_DAY // 2), whole)
-    whole += (days * _DAY - _zone_offsets(suffixes, refuse, notices))[context]
+    whole = np.where(half > 0, whole % (DAY // 2) + (half - 1) * (DAY // 2), whole)
+    whole += ((days - _DAY_OF_1970) * DAY - (0 if offsets is None else offsets))[context]
     if period and (np.abs(np.diff(whole)) > 0.9 * period).any():
         jumps = np.diff(whole, prepend=whole[0])
         whole -= period * np.cumsum(np.sign(jumps) * (np.abs(jumps) > 0.9 * period))
-        notices.append(f"taken to run on past {'midnight' if period == _DAY else 'New Year'}")
-    whole -= whole.min()
-    if whole.max() > 200 * 365 * _DAY:
+        notices.append(f"taken to run on past {'midnight' if period == DAY else 'New Year'}")
+    earliest = int(whole.min())
+    if whole.max() - earliest > 200 * 365 * DAY:
         raise fault(int(np.abs(whole - np.median(whole)).argmax()), "centuries from the others")
-    total = whole * 10**9 + fractions
-    return (total - total.min()) / 1e9, notices
+    total = (whole - earliest) * 10**9 + fractions
+    origins = tuple(earliest + shift * DAY + int(total.min()) / 1e9 for shift in shifts)
+    offset = None if offsets is None else int(offsets[0])
+    return Timestamps((total - total.min()) / 1e9, origins, offset, notices)
+
+
+def _cut(cell: str) -> tuple[tuple[str, str], int, int] | None:
+    """The text on both sides of the time of day, and that time in seconds and nanoseconds."""
+    cell = plain(cell)
+    if not (clock := find_clock(cell)):
+        return ((cell, ""), 0, 0) if has_date(cell) else None
+    hour, minute, second, fraction = clock.groups("0")
+    if int(hour) > 24 or minute > "59" or second > "60":
+        return None
+    seconds = 3600 * int(hour) + 60 * int(minute) + int(second)
+    return (cell[: clock.start()], cell[clock.end() :]), seconds, int(fraction[:9].ljust(9, "0"))
 
 
 def _unreadable(cells: list[str], row: int, fault: Fault) -> InputError:
     problem = f"{quoted(cells[row])} is not a date and time" if cells[row] else "no timestamp"
-    return fault(row, f"{problem}; write it as 2024-01-31T13:45:00.25Z or delete the row")
+    return fault(row, f"{problem}; write it as 2024-01-31T13:45:00.25Z, or give --skip-bad-rows")
 
 
 def _day_numbers(
     dates: list[str], order: str | None, refuse: Fault, notices: list[str]
-) -> tuple[np.ndarray, int]:
-    """Each date's day, and the period in seconds if the dates leave out the day or the year."""
+) -> tuple[np.ndarray, list[int], int]:
+    """Each date's day; the days by which other valid orders would shift them all; and the period
+    in seconds, if the dates leave out the day or the year."""
     if not any(date.strip(" [T") for date in dates):
-        return np.zeros(len(dates), dtype=np.int64), _DAY
+        return np.full(len(dates), _DAY_OF_1970), [0], DAY
     leap = any(re.search(r"(?i)feb\w*\W+29\b|\b29\W+feb", date) for date in dates)
     year = 4 if leap else 1  # stands for a year that is not written
     orders = [order] if order else DATE_ORDERS
@@ -156,9 +207,11 @@ def _day_numbers(
     yearless = days < 2000
     if yearless.any() and not yearless.all():
         raise refuse(int(yearless.argmax()), "has no year, but other rows have one")
-    return days, (365 + leap) * _DAY if yearless.all() else 0
+    shifts = list(dict.fromkeys(int(each[0] - days[0]) for each in valid.values()))
+    return days, shifts, (365 + leap) * DAY if yearless.all() else 0
 
 
+@lru_cache(maxsize=4096)
 def _day(text: str, order: str, missing_year: int) -> int:
     """The ordinal of a date whose numbers come in this order unless it says otherwise, or 0."""
     text = re.sub(r"^\W*(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", text[:80].casefold())
@@ -191,7 +244,9 @@ def _day(text: str, order: str, missing_year: int) -> int:
         return 0
 
 
-def _zone_offsets(suffixes: list[re.Match[str]], refuse: Fault, notices: list[str]) -> np.ndarray:
+def _zone_offsets(
+    suffixes: list[re.Match[str]], refuse: Fault, notices: list[str]
+) -> np.ndarray | None:
     """Seconds ahead of UTC. One zone throughout need not be known, since only gaps matter."""
     names = [(suffix["name"] or "").upper() for suffix in suffixes]
     known = _ZONE_HOURS | ({"CST": -6} if "CDT" in names else {})
@@ -209,4 +264,4 @@ def _zone_offsets(suffixes: list[re.Match[str]], refuse: Fault, notices: list[st
         what = f"the unknown or ambiguous zone {names[index]}" if names[index] else "no time zone"
         raise refuse(index, f"has {what}, unlike other rows; give each an offset such as +01:00")
     notices.append("no offset from UTC, so the clock is taken never to change")
-    return np.zeros(len(suffixes), dtype=np.int64)
+    return None
