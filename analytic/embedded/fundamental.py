@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmapq.analytic.linalg.blocks import add_scaled, out_of_line
-from bmapq.compiling import compiled
+from bmapq.analytic.linalg.blocks import add_scaled
+from bmapq.analytic.linalg.kernel import kernel, out_of_line
 from bmapq.model import Deterministic, Law, Mixture, NoAnswerError, Queue, Sum
 from bmapq.model.flow import DenseFlow
 from bmapq.model.markov import stationary_vector
@@ -158,7 +158,7 @@ def fixed_point(
     )
 
 
-@compiled(_nrt=False)
+@kernel
 def _accelerate(
     following: np.ndarray,
     image: np.ndarray,
@@ -224,7 +224,7 @@ def _accelerate(
     return worst, farthest
 
 
-@compiled(_nrt=False)
+@kernel
 def _normalize(matrix: np.ndarray) -> None:
     out_of_line()
     for i in range(len(matrix)):
@@ -235,7 +235,7 @@ def _normalize(matrix: np.ndarray) -> None:
             matrix[i, j] *= 1 / total
 
 
-@compiled(_nrt=False, fastmath=True)
+@kernel(fastmath=True)
 def _inner(left: np.ndarray, right: np.ndarray) -> complex:
     out_of_line()
     total = left[0] * 0

@@ -8,10 +8,9 @@ from bmapq.analytic.linalg.blocks import (
     add_scaled,
     clear,
     largest,
-    out_of_line,
     set_block,
 )
-from bmapq.compiling import compiled
+from bmapq.analytic.linalg.kernel import kernel, out_of_line
 
 Matrix = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The `arrays` of a `Banded`."""
@@ -20,7 +19,12 @@ Shape = tuple[int, int, int, int, int]
 """Of a matrix held flat: distinct rows, blocks in each, ordinary levels, closing blocks, phases."""
 
 
-@compiled(_nrt=False)
+def _extent_in_numpy(row: np.ndarray) -> tuple[int, int]:
+    m, used = len(row), row.any(axis=0).nonzero()[0]
+    return (int(used[0]) // m, int(used[-1]) // m + 1) if len(used) else (row.shape[1] // m, 0)
+
+
+@kernel(in_numpy=_extent_in_numpy)
 def _extent(row: np.ndarray) -> tuple[int, int]:
     """The first block of a block row that is not zero, and the one after the last."""
     out_of_line()
@@ -38,7 +42,7 @@ def _extent(row: np.ndarray) -> tuple[int, int]:
     return low // m, (high + m - 1) // m
 
 
-@compiled(inline="always")
+@kernel(inline="always")
 def _split(flat: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     rows, width, levels, columns, m = shape
     cut = rows * width * m * m
@@ -46,7 +50,7 @@ def _split(flat: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     return flat[:cut].reshape(rows, m, width * m), closing.reshape(levels + columns, m, columns * m)
 
 
-@compiled(_nrt=False)
+@kernel
 def _multiply(
     left_body: np.ndarray,
     left_closing: np.ndarray,
@@ -91,7 +95,7 @@ def _multiply(
             )
 
 
-@compiled(_nrt=False)
+@kernel
 def products(
     out: np.ndarray, left: np.ndarray, rights: np.ndarray, shape: Shape, used: np.ndarray
 ) -> None:
@@ -108,7 +112,7 @@ def products(
                 add_scaled(out[n, a], rights[n, a - b, -1], left[b])
 
 
-@compiled(_nrt=False)
+@kernel
 def series(
     out: np.ndarray,
     body: np.ndarray,
@@ -140,7 +144,7 @@ def series(
                 add_scaled(out[n], weights[n, j], powers[now])
 
 
-@compiled(_nrt=False)
+@kernel
 def resolvent(
     out: np.ndarray,
     body: np.ndarray,
@@ -177,7 +181,7 @@ def resolvent(
         add_product(out_closing[level], 0, stay, 0, row, later * m, columns * m)
 
 
-@compiled(_nrt=False)
+@kernel
 def _mass(line: np.ndarray, low: int, high: int, m: int, first: int, group: int) -> float:
     """The sum over blocks low to high of the `group` entries from `first` on."""
     out_of_line()
@@ -188,7 +192,7 @@ def _mass(line: np.ndarray, low: int, high: int, m: int, first: int, group: int)
     return total
 
 
-@compiled(_nrt=False)
+@kernel
 def conserve(
     flat: np.ndarray, real: int, closed: int, group: int, tiny: float, shape: Shape
 ) -> None:
@@ -218,7 +222,7 @@ def conserve(
                     line[c] *= factor
 
 
-@compiled(_nrt=False)
+@kernel
 def push(out: np.ndarray, vectors: np.ndarray, block: int, level: int, matrix: Matrix) -> int:
     """out += (block `block` of `vectors`) @ (block row `level`); returns the last level reached."""
     out_of_line()
@@ -232,7 +236,7 @@ def push(out: np.ndarray, vectors: np.ndarray, block: int, level: int, matrix: M
     return level + width // m - 1 if level + width // m < levels else len(closing) - 1
 
 
-@compiled(_nrt=False)
+@kernel
 def apply(out: np.ndarray, vectors: np.ndarray, matrix: Matrix) -> None:
     """out += vectors @ matrix."""
     blocks, m, _ = matrix[2].shape

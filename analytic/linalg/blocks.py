@@ -1,77 +1,30 @@
-"""Compiled arithmetic on single blocks: the innermost loops of the solver.
+"""Arithmetic on single blocks: the innermost loops of the solver.
 
-These kernels allocate nothing, so they do without reference counting, and they are kept out of
-line. Both make the solver quicker to run and to compile.
+Each loop over entries comes after the line of NumPy that it stands for (see `kernel.py`).
 """
 
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 
-from bmapq.compiling import compiled
+from bmapq.analytic.linalg.kernel import blas_add_product, kernel, out_of_line
 
 BLAS_FROM = 8
 """The inner dimension from which a call to BLAS beats a plain loop."""
 
-_intrinsic: Any = intrinsic  # Its first parameter is Numba's to pass, which mypy cannot know.
 
-for _routine in ("dgemm", "zgemm"):
-    _address = get_cython_function_address("scipy.linalg.cython_blas", _routine)
-    binding.add_symbol(f"bmapq_{_routine}", _address)
-
-
-@_intrinsic
-def out_of_line(typing_context: Any) -> Any:
-    """Stops the calling kernel from being copied into its own callers."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), emit
+def _add_product(
+    out: np.ndarray, at: int, left: np.ndarray, start: int, right: np.ndarray, low: int, high: int
+) -> None:
+    if high > low:
+        out[:, at + low : at + high] += left[:, start : start + len(right)] @ right[:, low:high]
 
 
-@_intrinsic
-def _gemm(typing_context: Any, out: Any, left: Any, right: Any) -> Any:
-    """out += left @ right by BLAS, in place, for views whose rows are contiguous."""
-    if not out.dtype == left.dtype == right.dtype:
-        return None
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        c, a, b = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
-        )
-
-        def count(value: Any) -> Any:
-            return cgutils.alloca_once_value(builder, builder.trunc(value, ir.IntType(32)))
-
-        def matrix(view: Any) -> list[Any]:
-            stride = builder.udiv(builder.extract_value(view.strides, 0), view.itemsize)
-            return [view.data, count(stride)]
-
-        plain = cgutils.alloca_once_value(builder, ir.IntType(8)(ord("N")))
-        one = cgutils.alloca_once_value(builder, context.get_constant(out.dtype, out.dtype(1)))
-        shapes = ((c, 1), (c, 0), (a, 1))  # BLAS sees the transposes, so the factors swap.
-        sizes = [count(builder.extract_value(view.shape, axis)) for view, axis in shapes]
-        values = [plain, plain, *sizes, one, *matrix(b), *matrix(a), one, *matrix(c)]
-        name = "bmapq_zgemm" if isinstance(out.dtype, types.Complex) else "bmapq_dgemm"
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-        return context.get_dummy_value()
-
-    return types.none(out, left, right), emit
-
-
-@compiled(_nrt=False)
+@kernel(in_numpy=_add_product)
 def add_product(
     out: np.ndarray, at: int, left: np.ndarray, start: int, right: np.ndarray, low: int, high: int
 ) -> None:
-    """out[:, at + low : at + high] += left[:, start : start + len(right)] @ right[:, low:high]."""
+    """Add one block of `left`, times some columns of `right`, to `out` shifted by `at`."""
     out_of_line()
     m, entries = len(right), 0
     if high <= low:
@@ -81,7 +34,8 @@ def add_product(
             for entry in left[i, start : start + m]:
                 entries += entry != 0
         if 12 * entries > m * len(left):
-            _gemm(out[:, at + low : at + high], left[:, start : start + m], right[:, low:high])
+            block = left[:, start : start + m]
+            blas_add_product(out[:, at + low : at + high], block, right[:, low:high])
             return
     for i in range(len(left)):
         target = out[i, at + low : at + high]
@@ -93,7 +47,11 @@ def add_product(
                     target[c] += entry * source[c]
 
 
-@compiled(_nrt=False)
+def _add_scaled(out: np.ndarray, factor: Any, source: np.ndarray) -> None:
+    out[: len(source)] += factor * source
+
+
+@kernel(in_numpy=_add_scaled)
 def add_scaled(out: np.ndarray, factor: Any, source: np.ndarray) -> None:
     """out += factor * source, for vectors."""
     out_of_line()
@@ -101,7 +59,11 @@ def add_scaled(out: np.ndarray, factor: Any, source: np.ndarray) -> None:
         out[i] += factor * source[i]
 
 
-@compiled(_nrt=False)
+def _set_block(out: np.ndarray, at: int, source: np.ndarray, block: int, m: int) -> None:
+    out[: len(source), at * m : (at + 1) * m] = source[:, block * m : (block + 1) * m]
+
+
+@kernel(in_numpy=_set_block)
 def set_block(out: np.ndarray, at: int, source: np.ndarray, block: int, m: int) -> None:
     """Copy the m columns of block number `block` to block number `at` of out."""
     out_of_line()
@@ -110,7 +72,7 @@ def set_block(out: np.ndarray, at: int, source: np.ndarray, block: int, m: int) 
             out[i, at * m + j] = source[i, block * m + j]
 
 
-@compiled(_nrt=False)
+@kernel(in_numpy=lambda out, low, high: out[:, low:high].fill(0))
 def clear(out: np.ndarray, low: int, high: int) -> None:
     """out[:, low:high] = 0."""
     out_of_line()
@@ -120,9 +82,9 @@ def clear(out: np.ndarray, low: int, high: int) -> None:
             row[c] = 0
 
 
-@compiled(_nrt=False)
+@kernel(in_numpy=lambda rows, block, m: abs(rows[:, block * m : (block + 1) * m]).max())
 def largest(rows: np.ndarray, block: int, m: int) -> float:
-    """The size of the largest entry in block number `block`."""
+    """The size of the largest entry in block number `block`; if complex, within a factor 2."""
     out_of_line()
     size = 0.0
     for i in range(len(rows)):
@@ -131,7 +93,7 @@ def largest(rows: np.ndarray, block: int, m: int) -> float:
     return size
 
 
-@compiled(_nrt=False)
+@kernel
 def visits(out: np.ndarray, stay: np.ndarray, exits: np.ndarray, group: int, one: float) -> None:
     """out = (one I - stay)^-1, where `one` is 1 for probabilities and 0 for rates.
 

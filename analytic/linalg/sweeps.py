@@ -13,11 +13,10 @@ from bmapq.analytic.linalg.blocks import (
     add_scaled,
     clear,
     largest,
-    out_of_line,
     set_block,
     visits,
 )
-from bmapq.compiling import compiled
+from bmapq.analytic.linalg.kernel import kernel, out_of_line
 
 _RESCALE_AT = 1e100
 
@@ -88,14 +87,14 @@ def _room(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros((m, blocks * m), room.dtype), room
 
 
-@compiled(_nrt=False)
+@kernel
 def _wipe(row: np.ndarray, low: int, last: int, matrix: Matrix) -> None:
     """Zero what `push` may have written: blocks low to last, and the closing ones."""
     clear(row, low * len(row), (last + 1) * len(row))
     clear(row, len(matrix[1]) * len(row), row.shape[1])
 
 
-@compiled(_nrt=False)
+@kernel
 def _return_to(
     out: np.ndarray,
     level: int,
@@ -123,7 +122,7 @@ def _return_to(
             add_product(out, 0, rows[1], n * m, passages[1, n], 0, m)
 
 
-@compiled(_nrt=False)
+@kernel
 def _descend(
     passages: np.ndarray,
     service: Matrix,
@@ -158,7 +157,7 @@ def _descend(
         add_product(served, 0, served_up, 0, passages[0, n], 0, m)
 
 
-@compiled(_nrt=False)
+@kernel
 def _returns(out: np.ndarray, starts: np.ndarray, passages: np.ndarray) -> None:
     _, count, m, _ = passages.shape
     for n in range(count - 1, 0, -1):
@@ -166,7 +165,7 @@ def _returns(out: np.ndarray, starts: np.ndarray, passages: np.ndarray) -> None:
         add_product(out[n - 1], 0, starts, n * m, passages[1, n], 0, m)
 
 
-@compiled(_nrt=False)
+@kernel
 def _ascend(
     rows: np.ndarray,
     source: np.ndarray,
@@ -200,7 +199,7 @@ def _ascend(
     return scale
 
 
-@compiled(_nrt=False)
+@kernel
 def _repeat_below(
     spent: np.ndarray,
     pending: np.ndarray,

@@ -21,9 +21,9 @@ from bmapq.analytic.embedded.transforms import TransformAlgebra
 from bmapq.analytic.linalg import banded_kernels as kernels
 from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.analytic.linalg.blocks import add_product
+from bmapq.analytic.linalg.kernel import kernel
 from bmapq.analytic.waiting.stage_found import TICK_FLOOR, Source, TooManyTicks, tick_rate
 from bmapq.analytic.waiting.work_ahead import Backlog
-from bmapq.compiling import compiled
 from bmapq.model import Law, NoAnswerError, Queue
 
 MOST_STATES = 1500
@@ -278,7 +278,7 @@ class _Tally:
         self._pending.clear()
 
 
-@compiled(_nrt=False)
+@kernel
 def _fill_window(window: np.ndarray, counting: kernels.Matrix, low: int, top: int) -> None:
     body, row_of, closing = counting
     m, levels = closing.shape[1], len(row_of)
@@ -292,7 +292,7 @@ def _fill_window(window: np.ndarray, counting: kernels.Matrix, low: int, top: in
             row[c - low * m] = closing[level, i, c - levels * m]
 
 
-@compiled(_nrt=False)
+@kernel
 def _settle(powers: np.ndarray, step: np.ndarray, slack: np.ndarray) -> int:
     """powers[j] = step @ powers[j - 1]; returns the count at which nothing changes, else 0."""
     _, states, width = powers.shape
