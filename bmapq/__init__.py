@@ -31,8 +31,8 @@ _EXPORTS = {
     "studies": "size sweep transient",
     "traces": "fit read_trace",
     "model": """
-        Queue Buffer Idle Setup Start Vacation
-        BMAP IPP MMPP Batched Poisson Renewal Scaled Superposition
+        Queue Buffer Change Cost Idle Schedule Servers Setup Start Vacation
+        BMAP IPP MMPP Batched Bursty Poisson Renewal Scaled Superposition
         Deterministic Empirical Erlang Exponential Gamma Hyperexponential Lognormal Mixture
         Pareto PhaseType RandomSum Sum Uniform Weibull
         BmapqError BmapqWarning InputError NoAnswerError UnstableError

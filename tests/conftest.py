@@ -1,7 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+os.environ["BMAPQ_PROGRESS"] = "0"  # or what a command prints would depend on the machine's speed
 
 settings.register_profile(
     "seeded",

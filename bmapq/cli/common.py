@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import os
-import re
 import sys
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from bmapq import progress
+from bmapq.tabulating import format_table, printable
+from bmapq.tabulating import number as number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,6 @@ DISAGREE = 1
 NO_ANSWER = 2
 INCONCLUSIVE = 3
 
-_CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _VERDICT_COLOURS = {"agree": "green", "disagree": "red", "inconclusive": "yellow"}
 
 
@@ -58,6 +57,13 @@ class OutputFile(click.ParamType):
         if self.picture:
             figure_format(value)
         return str(value)
+
+
+def _assume_encoding(ctx: click.Context, _: click.Parameter, name: str | None) -> None:
+    if name and not ctx.resilient_parsing:
+        from bmapq.files.text import legacy_encoding
+
+        ctx.with_resource(legacy_encoding(name))
 
 
 metric_option = click.option(
@@ -94,6 +100,13 @@ scheduler_option = click.option(
     metavar="ADDRESS",
     help="Run on the Dask cluster at this address (needs the dask extra).",
 )
+encoding_option = click.option(
+    "--encoding",
+    metavar="NAME",
+    expose_value=False,
+    callback=_assume_encoding,
+    help="The encoding of input files that are not UTF-8, such as cp1251.  [default: guessed]",
+)
 customers_option = click.option(
     "--customers",
     type=Count(),
@@ -110,11 +123,18 @@ replications_option = click.option(
 
 def require_distinct(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     """Refuse an output that would overwrite an input or another output. None is no file."""
-    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    taken = {_identity(path): "an input" for path in inputs if path}
     for path in filter(None, outputs):
-        if (place := os.path.realpath(path)) in taken:
+        if (place := _identity(path)) in taken:
             raise click.UsageError(f"{path} would overwrite {taken[place]}; choose another name.")
         taken[place] = "another output"
+
+
+def _identity(path: str) -> object:
+    """The same for every name of one file, on a disk that ignores letter case too."""
+    if os.path.isfile(path) and (status := os.stat(path)).st_ino:
+        return status.st_dev, status.st_ino
+    return os.path.realpath(path)
 
 
 @contextmanager
@@ -162,22 +182,20 @@ def answer_each(
 
 
 def show_progress() -> bool:
-    """Whether somebody is watching standard error."""
-    return sys.stderr.isatty()
-
-
-def printable(text: object) -> str:
-    """`text` with its control codes, other than line ends, spelt out."""
-    return _CONTROL_CODES.sub(lambda code: repr(code[0])[1:-1], str(text))
+    """Whether to report progress: on the process's own standard error, unless BMAPQ_PROGRESS=0."""
+    wanted = os.environ.get("BMAPQ_PROGRESS") != "0"
+    return wanted and (sys.stderr is sys.__stderr__ or sys.stderr.isatty())
 
 
 def say(text: object = "", *, bold: bool = False) -> None:
     """Print a line of the result on standard output."""
+    progress.clear()
     click.secho(printable(text), bold=bold or None)
 
 
 def note(text: object) -> None:
     """Print a line that is not part of the result, on standard error."""
+    progress.clear()
     click.echo(printable(text), err=True)
 
 
@@ -188,28 +206,14 @@ def print_json(document: Any) -> None:
     click.echo(to_json(document))
 
 
-def number(value: float | None, digits: int = 6) -> str:
-    """A number for a table; a missing one is a dash."""
-    if value is None or math.isnan(value):
-        return "-"
-    return str(value) if isinstance(value, Integral) else f"{value:.{digits}g}"
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, digits: int = 6) -> None:
     """Print aligned columns: numbers to the right, text to the left, verdicts in colour."""
-    body = [list(row) for row in rows]
-    numeric = [any(isinstance(row[i], Real) for row in body) for i in range(len(header))]
-    cells = [[_cell(value, digits) for value in row] for row in [list(header), *body]]
-    widths = [max(_width(row[i]) for row in cells) for i in range(len(header))]
-    cells.insert(1, ["-" * width for width in widths])
-    for row in cells:
-        padded = []
-        for cell, width, right in zip(row, widths, numeric, strict=True):
-            gap = " " * (width - _width(cell))
-            if cell in _VERDICT_COLOURS:
-                cell = click.style(cell, fg=_VERDICT_COLOURS[cell])
-            padded.append(gap + cell if right else cell + gap)
-        click.echo("  ".join(padded).rstrip())
+    progress.clear()
+    click.echo(format_table(header, rows, digits=digits, style=_coloured))
+
+
+def _coloured(cell: str) -> str:
+    return click.style(cell, fg=_VERDICT_COLOURS[cell]) if cell in _VERDICT_COLOURS else cell
 
 
 def print_frame(frame: pd.DataFrame, *, digits: int = 6) -> None:
@@ -217,14 +221,3 @@ def print_frame(frame: pd.DataFrame, *, digits: int = 6) -> None:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     print_table(list(map(str, frame.columns)), frame.itertuples(index=False), digits=digits)
-
-
-def _cell(value: Any, digits: int) -> str:
-    if value is None or isinstance(value, Real):
-        return number(value, digits)  # type: ignore[arg-type]
-    return printable(value).replace("\n", " ")
-
-
-def _width(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
-    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)

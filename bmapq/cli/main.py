@@ -12,7 +12,8 @@ from typing import Any
 import click
 from click.exceptions import Exit
 
-from bmapq.cli.common import NO_ANSWER, note
+from bmapq import progress
+from bmapq.cli.common import NO_ANSWER, note, show_progress
 
 COMMANDS = ("solve", "simulate", "validate", "transient", "fit", "sweep", "size", "scenarios")
 INTERRUPTED = 130
@@ -42,7 +43,7 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        with _failures_as_messages(), warnings.catch_warnings():
+        with _failures_as_messages(), warnings.catch_warnings(), progress.showing(show_progress()):
             warnings.showwarning = _show_warning
             return super().invoke(ctx)
 

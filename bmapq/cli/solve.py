@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 @click.argument("sources", metavar="SCENARIO...", nargs=-1, required=True)
 @common.metric_option
 @common.json_option
+@common.encoding_option
 def command(sources: tuple[str, ...], metrics: tuple[str, ...], as_json: bool) -> None:
     """Compute metrics exactly.
 

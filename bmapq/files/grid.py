@@ -7,6 +7,7 @@ from typing import Any
 from bmapq.files.text import parse_number, quoted
 from bmapq.model import InputError, checks
 from bmapq.model.policies import HIGHEST_LEVEL
+from bmapq.model.units import Quantity, with_unit
 
 MOST_POINTS = 100_000
 
@@ -23,7 +24,9 @@ class Grid:
     arrivals: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        times = {checks.non_negative("times", time) for time in _points("times", self.times)}
+        times = {
+            checks.time("times", time, checks.non_negative) for time in _points("times", self.times)
+        }
         checks.store(self, times=tuple(sorted(times)))
         for key in ("departures", "arrivals"):
             indices = {
@@ -42,7 +45,10 @@ def _points(key: str, values: Any) -> Any:
 
 
 def parse_values(text: str) -> tuple[float, ...]:
-    """The numbers in "1,2,5", in "start:stop:count", or in "start:stop" in steps of 1."""
+    """The numbers in "1,2,5", in "start:stop:count", or in "start:stop" in steps of 1.
+
+    Times and rates may have units, as in "10s,1min" or "0:10min:61".
+    """
     values: list[float] = []
     for part in text.split(","):
         values += _range(part)
@@ -52,7 +58,17 @@ def parse_values(text: str) -> tuple[float, ...]:
 
 
 def _range(text: str) -> list[float]:
-    parsed = [parse_number(part) for part in text.split(":")]
+    parts = text.split(":")
+    parsed = [
+        with_unit(part) if parse_number(part) is None else parse_number(part) for part in parts
+    ]
+    measured = [number for number in parsed if isinstance(number, Quantity)]
+    if len(parts) == 1 and measured:
+        return [measured[0]]
+    if measured and (len(parts) == 2 or isinstance(parsed[-1], Quantity)):
+        raise InputError(f"{quoted(text)} needs a number of points, as in 0:10min:61")
+    if len({number.dimension for number in measured}) > 1:
+        raise InputError(f"{quoted(text)} mixes a time with a rate")
     # Decimal steps make 0:1:11 hold 0.3 rather than 0.30000000000000004.
     numbers = [Decimal(str(n)) for n in parsed if n is not None and abs(n) <= checks.LARGEST]
     if len(numbers) != len(parsed) or len(numbers) > 3:

@@ -7,29 +7,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from bmapq.files.dates import TIMESTAMP, is_timestamp
 from bmapq.files.text import parse_number, plain
 
 WHITESPACE = " "
 COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # #N/A and #DIV/0! are spreadsheet errors.
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_DATE = (
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? +)?"
-    r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}(?=T)"
-    rf"|\d{{1,4}}[-/ ]{_MONTH}[-/ ]\d{{1,4}}|{_MONTH} +\d\d?(?:,? \d{{4}})?)"
-)
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m\b)?"
-_ZONE = r"(?: ?(?:Z|UTC?|GMT|(?-i:[A-Z]{1,2}[SD]T|[CEW]ET))\b)?(?: ?[+-]\d\d:?\d\d\b|[+-]\d\d\b)?"
-_YEAR_LAST = rf"(?:[a-z]{{3}} )?{_MONTH} +\d\d? {_CLOCK}{_ZONE} \d{{4}}"
-_MOMENT = (
-    rf"{_YEAR_LAST}|{_DATE}(?:,?[ T:_] ?(?:{_CLOCK}|(?<=T)[\d.]{{4,}}){_ZONE})?|{_CLOCK}{_ZONE}"
-)
 _UNIT = r"[nuµμm]?s|[nuµμm]?secs?|(?:nano|micro|milli)?seconds?|min(?:ute)?s?|h|hours?|days?"
 
-_TIMESTAMP = re.compile(rf"\[?(?:{_MOMENT})\]?", re.IGNORECASE)
 _DURATION = re.compile(rf"[\d.,]+ ?(?:{_UNIT})")
 _UNIT_CELL = re.compile(rf"[(\[]?({_UNIT}|UTC|-?)[)\]]?", re.IGNORECASE)
-_TOKEN = re.compile(rf'"([^"]*)"|\[([^][]*)\]|((?:{_MOMENT})(?!\S)|[^ \t]+)', re.IGNORECASE)
+_TOKEN = re.compile(rf'"([^"]*)"|\[([^][]*)\]|((?:{TIMESTAMP})(?!\S)|[^ \t]+)', re.IGNORECASE)
 _MISSING = re.compile(r"#?n/?a|nan|nat|null|none|[+-]?inf(inity)?|#[a-z/0]+[!?]", re.IGNORECASE)
 _NEEDS_TOKENS = re.compile(r'["\[:]')
 
@@ -54,7 +42,7 @@ def is_value(cell: str) -> bool:
     return len(cell) < 80 and (
         parse_number(cell) is not None
         or parse_number(cell, decimal=",") is not None
-        or bool(_TIMESTAMP.fullmatch(cell) or _DURATION.fullmatch(cell))
+        or bool(is_timestamp(cell) or _DURATION.fullmatch(cell))
     )
 
 
@@ -131,7 +119,7 @@ def _by_comma_or_space(lines: list[str], comma_separates: bool) -> Layout | None
     if not all(map(is_value, firsts)):
         spaced = by_space.width > 1 and not _mostly_with(",", body)
         return by_space if spaced else by_comma
-    if all(map(_TIMESTAMP.fullmatch, firsts)):
+    if all(map(is_timestamp, firsts)):
         milliseconds = all(re.search(r",( |\d{3}\b)", cell) for cell in firsts)
         return by_space if milliseconds else by_comma
     if by_space.width > 1:

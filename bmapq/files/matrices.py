@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from bmapq.files.arrays import Array, is_binary_array, named_arrays
+from bmapq.files.folder import FILE_LIMIT, Folder
 from bmapq.files.literals import looks_like_literal, named_literals, rectangular
 from bmapq.files.tables import Table
-from bmapq.files.text import MEGABYTE, decode, parse_number, plain, quoted, read_bytes
+from bmapq.files.text import MEGABYTE, decode, parse_number, plain, quoted
 from bmapq.model import BmapqWarning, InputError, did_you_mean
+from bmapq.model.units import Quantity
 
-FILE_LIMIT = 128 * MEGABYTE
 Named = dict[str, Array | list[Array]]
 
 _TITLE = re.compile(r"(?:(?:[^\W\d][^\n=\[{]*)?\n){1,5}")
@@ -32,7 +33,18 @@ def read_number(value: Any) -> Any:
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
-def read_array(value: Any, dimensions: int, key: str, folder: Path) -> Array:
+def read_quantity(value: Any) -> Any:
+    """As `read_number`, but text with a unit is left for the model, which knows what it wants."""
+    if isinstance(value, Quantity):
+        return value.spelling
+    if isinstance(value, str) and re.fullmatch(
+        r"[\d.][\d. ]*[^\d.,].*[^\W\d]|[\d. ]+[^\W\d]", plain(value)
+    ):
+        return plain(value)
+    return read_number(value)
+
+
+def read_array(value: Any, dimensions: int, key: str, folder: Folder) -> Array:
     """A vector, a matrix or a list of matrices (`dimensions` 1, 2 or 3) in any of its forms.
 
     Of several variables in a file, the one named like `key` is taken.
@@ -62,7 +74,7 @@ def _entry(value: Any, position: int) -> float:
 
 
 def _from_list(
-    items: list[Any] | tuple[Any, ...], dimensions: int, key: str, folder: Path
+    items: list[Any] | tuple[Any, ...], dimensions: int, key: str, folder: Folder
 ) -> Array:
     if dimensions == 1:
         return np.array([_entry(item, position) for position, item in enumerate(items, 1)])
@@ -78,17 +90,16 @@ def _from_list(
     return _stacked(parts) if dimensions == 3 else rectangular([row.tolist() for row in parts])
 
 
-def _from_file(reference: dict[str, Any], dimensions: int, key: str, folder: Path) -> Array:
+def _from_file(reference: dict[str, Any], dimensions: int, key: str, folder: Folder) -> Array:
     reference = {str(name).lower(): value for name, value in reference.items()}
-    known = ("file", "column", "variable")
+    known = ("file", "column", "variable", "decimal")
     for name in reference.keys() - known:
         raise InputError(f"there is no key {quoted(name)} here. {did_you_mean(name, known)}")
     if not isinstance(reference.get("file"), str):
         raise InputError('needs the name of a file, as in { file = "rates.csv" }')
     if len(reference["file"]) > 1000 or "\n" in reference["file"]:
         raise InputError(f"{quoted(reference['file'])} is neither a matrix nor the name of a file")
-    path = folder / reference["file"].replace("\\", "/")
-    data = read_bytes(path, limit=FILE_LIMIT)
+    path, data = folder.read(reference["file"])
     is_text = re.fullmatch(rb"[-+.\deE\s]+", data[:100])  # As MATLAB's save -ascii writes.
     column = reference.get("column")
     if is_binary_array(data) or (path.suffix.lower() in (".npy", ".npz", ".mat") and not is_text):
@@ -96,7 +107,7 @@ def _from_file(reference: dict[str, Any], dimensions: int, key: str, folder: Pat
             raise InputError(f'{path}: has no columns; choose what to read with variable = "…"')
         named = named_arrays(data, str(path), limit=FILE_LIMIT)
     else:
-        named = _from_text(decode(data, str(path)), str(path), column, dimensions, key)
+        named = _from_text(decode(data, str(path)), str(path), reference, dimensions, key)
     with _in_file(path):
         return _shaped(_choose(named, reference.get("variable"), dimensions, key), dimensions)
 
@@ -109,22 +120,30 @@ def _in_file(source: str | Path) -> Iterator[None]:
         raise InputError(f"{source}: {error.problem}") from None
 
 
-def _from_text(text: str, source: str, column: Any, dimensions: int, key: str) -> Named:
+def _from_text(
+    text: str, source: str, reference: dict[str, Any], dimensions: int, key: str
+) -> Named:
+    column = reference.get("column")
     title = _TITLE.match(text)
     for body in (text, text[title.end() :] if title else text):
         if column is None and looks_like_literal(body):
             with _in_file(source):
                 return named_literals(body)
-    return {"": _from_table(text, source, column, dimensions, key)}
+    return {"": _from_table(text, source, reference, dimensions, key)}
 
 
-def _from_table(text: str, source: str, column: Any, dimensions: int, key: str) -> Array:
+def _from_table(
+    text: str, source: str, reference: dict[str, Any], dimensions: int, key: str
+) -> Array:
+    column, decimal = reference.get("column"), reference.get("decimal")
     if column is not None and dimensions > 1:
         raise InputError(f"{source}: a column cannot be a matrix; remove the key column")
     factors = _DISPLAY_FACTOR.findall(text)
     if len(factors) > 1:
         raise InputError(f"{source}: has several scale factors; keep one matrix to a file")
-    table = Table(_DISPLAY_FACTOR.sub("", text), source, comma_separates=key != "samples")
+    table = Table(
+        _DISPLAY_FACTOR.sub("", text), source, comma_separates=key != "samples", decimal=decimal
+    )
     if column is not None:
         values = table.numbers(table.find(column))
     elif dimensions == 1 and table.width == 1:

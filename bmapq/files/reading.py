@@ -6,17 +6,19 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bmapq.files.folder import Folder
 from bmapq.files.grid import Grid, parse_values
-from bmapq.files.matrices import read_array, read_number
+from bmapq.files.matrices import read_array, read_number, read_quantity
 from bmapq.files.scenario import Scenario
+from bmapq.files.schedules import read_changes
 from bmapq.files.text import plain, quoted
 from bmapq.files.toml import MOST_NESTING
-from bmapq.files.writing import FORMAT, PYTHON_KIND, Table
+from bmapq.files.toml_writing import Section
+from bmapq.files.writing import FORMAT, PYTHON_KIND, FixedTime
 from bmapq.model import (
     ARRIVAL_KINDS,
     LAW_KINDS,
@@ -24,25 +26,34 @@ from bmapq.model import (
     Batched,
     BmapqWarning,
     Buffer,
+    Change,
+    Cost,
     Idle,
     InputError,
     Law,
+    Metric,
     Queue,
     Scaled,
+    Schedule,
+    Servers,
     Setup,
     Start,
     Vacation,
+    as_law,
     checks,
     did_you_mean,
 )
+from bmapq.model.laws.percentiles import probability_of, takes_percentiles
 from bmapq.model.policies import HIGHEST_LEVEL
+from bmapq.model.units import Quantity, parse_quantity, with_unit
 
 _TOP_KEYS = (
     *("format", "name", "description", "metrics", "arrivals", "service", "setup", "idle"),
-    *("vacations", "buffer", "transient", "expected"),
+    *("vacations", "buffer", "servers", "patience", "schedule", "cost", "transient", "expected"),
 )
 _VECTORS = ("rates", "alpha", "probabilities", "means", "samples", "counts", "sizes", "phase")
 _DIMENSIONS = dict.fromkeys((*_VECTORS, "batch_sizes"), 1) | {"generator": 2, "T": 2, "D": 3}
+_MEASURED_VECTORS = ("rates", "means", "samples")
 _LAW_KEYS = ("gap", "law", "length", "vacation", "keep_alive")
 _GRID_KEYS = ("times", "departures", "arrivals")
 _OTHER_NAMES = {
@@ -60,7 +71,7 @@ class _Place:
     """Where a value stands: in which file, and under which key."""
 
     source: str
-    folder: Path
+    folder: Folder
     path: str = ""
     depth: int = 0
 
@@ -97,7 +108,7 @@ class _Place:
         return built
 
 
-def read_scenario(table: Any, source: str, folder: Path) -> Scenario:
+def read_scenario(table: Any, source: str, folder: Folder) -> Scenario:
     """The scenario that `table` describes. Other files are named relative to `folder`."""
     place = _Place(source, folder)
     _check_format(table, place)
@@ -115,11 +126,8 @@ def read_scenario(table: Any, source: str, folder: Path) -> Scenario:
         service,
         arrival_levels=arrival_levels,
         service_levels=service_levels,
-        setup=_setup(given["setup"], place / "setup") if "setup" in given else None,
-        idle=_record(Idle, given.get("idle", {}), place / "idle"),
-        vacations=_levels(_vacation, given.get("vacations", []), place / "vacations"),
-        buffer=_record(Buffer, given["buffer"], place / "buffer") if "buffer" in given else None,
         start=start,
+        **{key: read(given[key], place / key) for key, read in _PARTS.items() if key in given},
     )
     return Scenario(
         queue,
@@ -129,6 +137,7 @@ def read_scenario(table: Any, source: str, folder: Path) -> Scenario:
         expected=_expected(given.get("expected", {}), place / "expected"),
         grid=grid,
         source=source,
+        inputs=tuple(dict.fromkeys(folder.files_read)),
     )
 
 
@@ -148,13 +157,14 @@ def _word(text: Any) -> str:
     return "-".join(plain(str(text)).lower().replace("_", " ").split())
 
 
-def _split(table: Any, names: Iterable[str], place: _Place) -> tuple[Table, Table]:
+def _split(table: Any, names: Iterable[str], place: _Place) -> tuple[Section, Section]:
     """The entries of a table that have one of `names`, and the others."""
     if not isinstance(table, Mapping):
         hint = "; write its header in single brackets" if isinstance(table, list) else ""
         raise place.error(f"must be a table of keys and values, not {quoted(table)}{hint}")
     spellings = {_word(name): name for name in names}
-    taken, rest = {}, {}
+    taken: Section = {}
+    rest = FixedTime() if isinstance(table, FixedTime) else Section()
     for key, value in table.items():
         name = spellings.get(_word(key))
         if name is None:
@@ -166,7 +176,7 @@ def _split(table: Any, names: Iterable[str], place: _Place) -> tuple[Table, Tabl
     return taken, rest
 
 
-def _keys(table: Any, names: Iterable[str], place: _Place, also: Iterable[str] = ()) -> Table:
+def _keys(table: Any, names: Iterable[str], place: _Place, also: Iterable[str] = ()) -> Section:
     """A table that may have only `names`. Those in `also` were taken out of it before."""
     taken, rest = _split(table, names, place)
     for key in rest:
@@ -189,21 +199,31 @@ def _record(kind: type, table: Any, place: _Place, also: Iterable[str] = ()) -> 
 
 def _value(key: str, value: Any, parent: _Place) -> Any:
     place = parent / key
-    if key in _LAW_KEYS:
+    if key in _LAW_KEYS and parent.path != "cost":
         return _law(value, place)
     if key == "arrivals":
         return _arrivals(value, place)
     if key in ("laws", "parts"):
         read = _law if key == "laws" else _arrivals
         return [read(row, row_place) for row, row_place in _list(value, place)]
-    if key in ("policy", "rejection"):
+    if key in ("policy", "rejection", "setups"):
         return _word(value)
     if key == "phase" and isinstance(value, str) and _word(value).replace("-", "").isalpha():
         return _word(value)
+    if key == "changes" and isinstance(value, list | tuple):
+        return [_record(Change, row, row_place) for row, row_place in _list(value, place)]
     with place.blamed():
+        if key == "changes":
+            return read_changes(value, place.folder)
+        if key in _MEASURED_VECTORS and isinstance(value, list) and any(map(_has_unit, value)):
+            return list(map(read_quantity, value))
         if key in _DIMENSIONS:
             return read_array(value, _DIMENSIONS[key], key, place.folder)
-        return read_number(value)
+        return read_quantity(value)
+
+
+def _has_unit(value: Any) -> bool:
+    return isinstance(value, Quantity) or (isinstance(value, str) and with_unit(value) is not None)
 
 
 def _of_kind(kinds: Mapping[str, type], table: Any, place: _Place, also: Iterable[str]) -> Any:
@@ -217,14 +237,37 @@ def _of_kind(kinds: Mapping[str, type], table: Any, place: _Place, also: Iterabl
     if word.replace("-", "") not in by_letters:
         hint = did_you_mean(_OTHER_NAMES.get(word, word), kinds)
         raise (place / "kind").error(f"{quoted(given['kind'])} is not a kind known here. {hint}")
-    return _record(by_letters[word.replace("-", "")], rest, place, also)
+    kind = by_letters[word.replace("-", "")]
+    if any(probability_of(_word(key).replace("-", "_")) for key in rest):
+        return _from_percentiles(kind, rest, place)
+    return _record(kind, rest, place, also)
+
+
+def _from_percentiles(kind: Any, table: Section, place: _Place) -> Law:
+    """TOML makes a nested table of p99.9, unless it is in quotation marks."""
+    if not takes_percentiles(kind.kind):
+        able = ", ".join(filter(takes_percentiles, LAW_KINDS))
+        raise (place / "kind").error(f"{kind.kind!r} takes no percentiles; choose from: {able}")
+    facts = {}
+    for key, value in table.items():
+        name = _word(key).replace("-", "_")
+        decimals = value.items() if isinstance(value, Mapping) else [("", value)]
+        for digits, time in decimals:
+            facts[f"{name}.{digits}".rstrip(".")] = _value("mean", time, place)
+    return place.build(kind, **facts)
 
 
 def _law(table: Any, place: _Place, also: Iterable[str] = ()) -> Law:
     if isinstance(table, int | float | str):
-        raise place.error(
-            f'must be a law, such as {{ kind = "deterministic", mean = 2.0 }}, not {quoted(table)}'
-        )
+        try:
+            return as_law(read_quantity(table))
+        except InputError as error:
+            raise place.error(
+                f'must be a fixed time or a law, such as {{ kind = "exponential", mean = 2.0 }}: '
+                f"{error.problem}"
+            ) from None
+    if isinstance(table, FixedTime) and table.is_bare():
+        return _law(table["mean"], place)
     return _of_kind(LAW_KINDS, table, place, also)
 
 
@@ -243,6 +286,8 @@ def _arrivals(table: Any, place: _Place, also: Iterable[str] = ()) -> Arrivals:
 
 
 def _setup(table: Any, place: _Place) -> Setup:
+    if isinstance(table, int | float | str):
+        return Setup(_law(table, place))
     given, rest = _split(table, ["probability"], place)
     probability = _value("probability", given.get("probability", 1.0), place)
     return place.build(Setup, length=_law(rest, place, ["probability"]), probability=probability)
@@ -258,6 +303,8 @@ def _list(rows: Any, place: _Place) -> Iterator[tuple[Any, _Place]]:
 
 
 def _with_levels(read: Callable[..., Any], table: Any, place: _Place) -> tuple[Any, list[Any]]:
+    if isinstance(table, int | float | str):
+        return read(table, place), []
     given, rest = _split(table, ["levels"], place)
     return read(rest, place, ["levels"]), _levels(read, given.get("levels", []), place / "levels")
 
@@ -274,6 +321,22 @@ def _levels(read: Callable[..., Any], rows: Any, place: _Place) -> list[tuple[in
     return levels
 
 
+def _servers(table: Any, place: _Place) -> Servers:
+    return _record(Servers, {"count": table} if isinstance(table, int) else table, place)
+
+
+_PARTS: dict[str, Callable[[Any, _Place], Any]] = {
+    "servers": _servers,
+    "setup": _setup,
+    "idle": partial(_record, Idle),
+    "vacations": partial(_levels, _vacation),
+    "buffer": partial(_record, Buffer),
+    "patience": _law,
+    "schedule": partial(_record, Schedule),
+    "cost": partial(_record, Cost),
+}
+
+
 def _transient(table: Any, place: _Place) -> tuple[Start, Grid]:
     given, rest = _split(table, _GRID_KEYS, place)
     points = {}
@@ -282,8 +345,17 @@ def _transient(table: Any, place: _Place) -> tuple[Start, Grid]:
             if isinstance(value, str):
                 points[key] = parse_values(value)
             else:
-                points[key] = tuple(map(read_number, value)) if isinstance(value, list) else value
-    return _record(Start, rest, place, _GRID_KEYS), place.build(Grid, **points)
+                points[key] = tuple(map(read_quantity, value)) if isinstance(value, list) else value
+    return _start(rest, place), place.build(Grid, **points)
+
+
+def _start(table: Section, place: _Place) -> Start:
+    given = _keys(table, ("customers", "phase", "servers", "start"), place, _GRID_KEYS)
+    steady = "start" in given
+    if steady and _word(given.pop("start")) != "steady":
+        raise (place / "start").error('can only be "steady"; without it, give customers or servers')
+    values = {key: _value(key, value, place) for key, value in given.items()}
+    return place.build(Start, steady=steady, **values)
 
 
 def _expected(table: Any, place: _Place, prefix: str = "") -> dict[str, Any]:
@@ -297,8 +369,17 @@ def _expected(table: Any, place: _Place, prefix: str = "") -> dict[str, Any]:
             found = {name: math.inf}
         else:
             with (place / f'"{key}"').blamed():
-                found = {name: read_number(value)}
+                found = {name: _expected_number(name, value)}
         for twice in found.keys() & values.keys():
             raise place.error(f"{quoted(twice)} is given twice; keep one")
         values |= found
     return values
+
+
+def _expected_number(name: str, value: Any) -> Any:
+    if not (isinstance(value, str) and _has_unit(value)):
+        return read_number(value)
+    dimension = Metric.parse(name).dimension
+    if dimension is None:
+        raise InputError(f"is neither a time nor a rate; write {quoted(value)} without its unit")
+    return parse_quantity(value, dimension)

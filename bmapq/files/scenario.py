@@ -8,15 +8,38 @@ from numbers import Real
 
 from bmapq.files.grid import Grid
 from bmapq.files.text import quoted
-from bmapq.files.writing import format_toml, scenario_table
+from bmapq.files.toml_writing import Section, format_toml
+from bmapq.files.writing import FORMAT, as_written, filled, plain, queue_table
 from bmapq.model import InputError, Metric, Queue, checks
+from bmapq.model.units import Quantity
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A queue, the `metrics` that it is about, and the values that its author has `expected`.
+    """A queue, and what its file says about it.
 
-    `source` is the path or bundled name that it was loaded from.
+    Parameters
+    ----------
+    queue : Queue
+        The model.
+    name, description : str
+        For headings and lists.
+    metrics : sequence of str
+        What to report when nothing else is asked for.
+    expected : mapping of str to float
+        The author's own values, which `validate` puts on trial.
+    grid : Grid
+        Where to look at a transient.
+    source : str
+        The path or bundled name that it was loaded from.
+    inputs : tuple of str
+        Every file that it was read from, those that it refers to included.
+
+    Examples
+    --------
+    >>> from bmapq import Poisson, Queue
+    >>> Scenario(Queue(Poisson("5/s"), "100ms"), name="Worker").title
+    'Worker'
     """
 
     queue: Queue
@@ -27,6 +50,7 @@ class Scenario:
     expected: dict[str, float] = field(default_factory=dict, hash=False)
     grid: Grid = Grid()
     source: str = field(default="", compare=False)
+    inputs: tuple[str, ...] = field(default=(), compare=False, repr=False)
     _text_as_read: str = field(default="", init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -55,7 +79,21 @@ class Scenario:
     @property
     def text(self) -> str:
         """The scenario as TOML: the file as it was read, or else written out."""
-        return self._text_as_read or format_toml(scenario_table(self))
+        return self._text_as_read or format_toml(as_written(scenario_table(self)))
+
+
+def scenario_table(scenario: Scenario) -> Section:
+    """The scenario as plain dictionaries and lists."""
+    table: Section = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "description": scenario.description,
+        "metrics": list(scenario.metrics),
+        **queue_table(scenario.queue),
+        "expected": dict(scenario.expected),
+    }
+    table["transient"] |= filled(plain(scenario.grid))
+    return filled(table)
 
 
 def _metric_name(name: str, key: str) -> str:
@@ -69,7 +107,7 @@ def _metric_name(name: str, key: str) -> str:
 def _expected_value(name: str, value: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not _fits_a_float(value):
         raise InputError(f'must be a number or "inf", not {quoted(value)}', f'expected."{name}"')
-    return float(value)
+    return value if isinstance(value, Quantity) else float(value)
 
 
 def _fits_a_float(value: float) -> bool:

@@ -7,12 +7,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from bmapq.files.folder import Folder
 from bmapq.files.output import write_atomically
 from bmapq.files.reading import read_scenario
-from bmapq.files.scenario import Scenario
-from bmapq.files.text import MEGABYTE, decode, quoted, read_bytes, tidy
+from bmapq.files.scenario import Scenario, scenario_table
+from bmapq.files.text import MEGABYTE, decode, legacy_encoding, quoted, read_bytes, tidy
 from bmapq.files.toml import parse_toml
-from bmapq.files.writing import format_toml, scenario_table
+from bmapq.files.toml_writing import format_toml
+from bmapq.files.writing import as_written
 from bmapq.model import InputError, Queue, checks, did_you_mean
 
 SCENARIO_LIMIT = 32 * MEGABYTE
@@ -31,21 +33,40 @@ def load_bundled(name: str) -> Scenario:
             f"there is no bundled scenario {quoted(name)}. {did_you_mean(name, bundled())}"
         )
     file = resources.files("bmapq.scenarios") / f"{name.lower()}.toml"
-    return _parse(file.read_text("utf-8"), name, Path())
+    return _parse(file.read_text("utf-8"), name, Folder(Path()))
 
 
-def load(source: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file or, if there is no such file, the bundled scenario of that name."""
+def load(source: str | os.PathLike[str], *, encoding: str | None = None) -> Scenario:
+    """Read a scenario file or, if there is no such file, the bundled scenario of that name.
+
+    Parameters
+    ----------
+    source : str or path
+        A TOML file, or a name from `bmapq scenarios`.
+    encoding : str, optional
+        The encoding of any file that is not UTF-8, such as "cp1251"; by default it is guessed.
+
+    Returns
+    -------
+    Scenario
+        Its `queue` is what `solve` and `simulate` take.
+
+    Examples
+    --------
+    >>> load("textbook-mm1").queue.servers.count
+    1
+    """
     name = os.fspath(source)
     if not os.path.exists(name) or os.path.isdir(name):
         if name.lower() in bundled():
             return load_bundled(name)
         raise InputError(f"{name or repr(name)}: {_why_not_found(name)}")
-    text = decode(read_bytes(name, limit=SCENARIO_LIMIT), name)
-    try:
-        return _parse(text, name, Path(name).parent)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+    with legacy_encoding(encoding):
+        text = decode(read_bytes(name, limit=SCENARIO_LIMIT), name)
+        try:
+            return _parse(text, name, Folder(Path(name).parent, [name]))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
 
 
 def _why_not_found(name: str) -> str:
@@ -71,10 +92,10 @@ def _stem(path: str) -> str:
 def loads(text: str, *, folder: str | os.PathLike[str] = ".") -> Scenario:
     """Read a scenario from TOML text. Files that it names are looked for in `folder`."""
     _check_size(len(text))
-    return _parse(tidy(text), "", Path(folder))
+    return _parse(tidy(text), "", Folder(Path(folder)))
 
 
-def _parse(text: str, source: str, folder: Path) -> Scenario:
+def _parse(text: str, source: str, folder: Folder) -> Scenario:
     if not text.strip():
         raise InputError("the scenario is empty; `bmapq scenarios` has examples to start from")
     scenario = read_scenario(parse_toml(text), source, folder)
@@ -84,7 +105,7 @@ def _parse(text: str, source: str, folder: Path) -> Scenario:
 
 def from_table(table: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> Scenario:
     """Read a scenario from dictionaries and lists laid out as its file would be."""
-    return read_scenario(table, "", Path(folder))
+    return read_scenario(table, "", Folder(Path(folder)))
 
 
 def to_table(scenario: Scenario | Queue) -> dict[str, Any]:
@@ -94,13 +115,29 @@ def to_table(scenario: Scenario | Queue) -> dict[str, Any]:
 
 def dumps(scenario: Scenario | Queue) -> str:
     """A scenario as TOML that needs no other file and reads back equal to it."""
-    text = format_toml(to_table(scenario))
+    text = format_toml(as_written(to_table(scenario)))
     _check_size(len(text.encode()))
     return text
 
 
 def save(scenario: Scenario | Queue, path: str | os.PathLike[str]) -> None:
-    """Write a scenario file. If that fails, any older file of the name is left as it was."""
+    """Write a scenario file. If that fails, any older file of the name is left as it was.
+
+    Parameters
+    ----------
+    scenario : Scenario or Queue
+        What to write. Units, percentiles and bare times stay as they were given.
+    path : str or path
+        The file to write.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(load("cold-start"), f"{folder}/mine.toml")
+    ...     load(f"{folder}/mine.toml") == load("cold-start")
+    True
+    """
     write_atomically(path, dumps(scenario))
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bmapq.files.layout import COMMENT, Layout, detect, is_value, split_lines
 from bmapq.files.text import MEGABYTE, decode, parse_number, plain, quoted, read_bytes
-from bmapq.model import InputError, did_you_mean
+from bmapq.model import InputError, checks, did_you_mean
 
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 100_000
@@ -29,12 +29,16 @@ class Table:
 
     Only the text is kept: a column costs one pass over it, and the others cost no memory.
     Columns and rows are counted from 0. With `comma_separates`, "1,2" is two cells even where it
-    could be one number.
+    could be one number. `decimal` is the decimal mark, "." or ",", if the user has named it.
     """
 
-    def __init__(self, text: str, source: str, *, comma_separates: bool = False) -> None:
+    def __init__(
+        self, text: str, source: str, *, comma_separates: bool = False, decimal: str | None = None
+    ) -> None:
         self.source = source
+        self._decimal = None if decimal is None else checks.one_of("decimal", decimal, (".", ","))
         self.notices: list[str] = []
+        self._dots_checked: set[int] = set()
         declared = _SEPARATOR_LINE.match(text)
         self._text = "\n" + text[declared.end() :] if declared else text
         numbered = self._first_lines()
@@ -53,6 +57,7 @@ class Table:
         self._first_line = numbered[layout.start][0]
         self.header = layout.header
         self.width = layout.width
+        self.delimiter = layout.delimiter
         if layout.titles:
             number, title = numbered[layout.titles[0]]
             self.notices.append(
@@ -109,6 +114,7 @@ class Table:
     def numbers(self, column: int) -> NDArray[np.float64]:
         """A column as finite floats, or an error that names the line and the value."""
         cells = self.cells(column)
+        self._require_plain_dots(cells, column)
         with_points = cells
         if self._decimals[column] == ",":
             with_points = [cell.replace(".", "?").replace(",", ".") for cell in cells]
@@ -127,13 +133,20 @@ class Table:
                 problem = f"{quoted(cell)} has another decimal mark than the rows above"
             raise self.error(row, column, f"{problem}; correct it or delete the row")
         if self._decimals[column] is None and "," in cell:
-            raise self.error(
-                row,
-                column,
-                f"the comma in {quoted(cell)} may mark decimals or thousands; "
-                "save the file with decimal points and no thousands separators",
-            )
+            raise self.error(row, column, two_readings("comma", cell))
+        if self._decimals[column] is None and "." in cell and column not in self._dots_checked:
+            self._require_plain_dots(self.cells(column), column)
         return value
+
+    def _require_plain_dots(self, cells: list[str], column: int) -> None:
+        self._dots_checked.add(column)
+        row = None if self._decimals[column] else doubtful_dot(cells, self.delimiter)
+        if row is not None:
+            raise self.error(row, column, two_readings("dot", cells[row]))
+
+    def decimal_mark(self, column: int) -> str | None:
+        """The dot or the comma, or None if nothing in the table shows which."""
+        return self._decimals[column]
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """An error about one cell, which names the file, the line and the column."""
@@ -142,11 +155,14 @@ class Table:
         place = f"column {quoted(name) if name else column + 1}"
         return InputError(f"{self.source}, line {line}, {place}: {problem}")
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The line number and the cells, at least `width` of them, of each row of data."""
-        width, header = self.width, self.header
-        first_name = header[0] if header else None
-        line = 0
+    def rows(self, spoilt: list[int] | None = None) -> Iterator[tuple[int, list[str]]]:
+        """The line number and the cells, at least `width` of them, of each row of data.
+
+        A row with too many cells or a stray quotation mark is an error or, if the list `spoilt`
+        is given, is skipped and its line numbers added.
+        """
+        first_name = self.header[0] if self.header else None
+        line = last = self._first_line - 1
 
         def lines() -> Iterator[str]:
             nonlocal line
@@ -155,21 +171,24 @@ class Table:
                 if text and not (text[0] in "#% " and COMMENT.match(text)):
                     yield text
 
-        last = self._first_line - 1
-        try:
-            for row in split_lines(lines(), self._layout.delimiter):
+        records = split_lines(lines(), self.delimiter)
+        while True:
+            try:
+                for row in records:
+                    last = line
+                    if not (row and row[0][:1].isdigit()) and self._is_filler(
+                        row, line, first_name
+                    ):
+                        continue
+                    if len(row) == self.width or self._fits(row, line, spoilt):
+                        yield line, row
+                return
+            except csv.Error:
+                if spoilt is None:
+                    problem = "a quotation mark is misplaced or never closed"
+                    raise InputError(f"{self.source}, line {last + 1}: {problem}") from None
+                spoilt += range(last + 1, line + 1)
                 last = line
-                first = row[0] if row else ""
-                if not first[:1].isdigit() and self._is_filler(row, line, first_name):
-                    continue
-                if len(row) != width:
-                    self._check_length(row, line)
-                    row += [""] * (width - len(row))
-                yield line, row
-        except csv.Error:
-            raise InputError(
-                f"{self.source}, line {last + 1}: a quotation mark is misplaced or never closed"
-            ) from None
 
     def _is_filler(self, row: list[str], line: int, first_name: str | None) -> bool:
         """Whether a row is empty, the header again (as in joined files) or a closing total."""
@@ -185,12 +204,18 @@ class Table:
             return True
         return False
 
-    def _check_length(self, row: list[str], line: int) -> None:
-        if not self._layout.free_text and any(cell.strip() for cell in row[self.width :]):
+    def _fits(self, row: list[str], line: int, spoilt: list[int] | None) -> bool:
+        """Whether a row of another width can be used; a short one is filled up."""
+        row += [""] * (self.width - len(row))
+        if self._layout.free_text or not any(cell.strip() for cell in row[self.width :]):
+            return True
+        if spoilt is None:
             raise InputError(
                 f"{self.source}, line {line}: {len(row)} cells in a table of {self.width} "
                 "column(s); put quotation marks around a value that contains the separator"
             )
+        spoilt.append(line)
+        return False
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         def blocks() -> Iterator[list[str]]:
@@ -220,19 +245,44 @@ class Table:
 
     @cached_property
     def _sample_rows(self) -> list[list[str]]:
-        return [row for _, row in itertools.islice(self.rows(), _SAMPLE_LINES)]
+        return [row for _, row in itertools.islice(self.rows([]), _SAMPLE_LINES)]
 
     @cached_property
     def _decimals(self) -> list[str | None]:
         """The decimal mark of each column: its own if it shows one, else that of the table."""
+        if self._decimal:
+            return [self._decimal] * self.width
         columns = [self.sample(column) for column in range(self.width)]
         marks = [_decimal_mark(cells) for cells in columns]
         shared = next(filter(None, marks), None)
-        by_custom = "," if self._layout.delimiter == ";" else None
+        by_custom = "," if self.delimiter == ";" else None
         return [
             mark or shared or (by_custom if any("," in cell for cell in cells) else None)
             for mark, cells in zip(marks, columns, strict=True)
         ]
+
+
+def doubtful_dot(cells: list[str], delimiter: str) -> int | None:
+    """The first cell of a column such as 980, 1.250, whose dots may all group thousands.
+
+    Semicolons come from lands where they do. Elsewhere the sign is a column that spells out the
+    zero of 1.250 but gives 980 no decimals.
+    """
+    dotted = [] if delimiter == "," else [cell for cell in cells if "." in cell]
+    if not dotted or _decimal_mark(dotted) == ".":
+        return None
+    uneven = any(cell.isdigit() and len(cell) > 1 for cell in cells)
+    if delimiter == ";" or (uneven and any(cell[-1] == "0" for cell in dotted)):
+        return cells.index(dotted[0])
+    return None
+
+
+def two_readings(mark: str, cell: str) -> str:
+    return (
+        f"the {mark} in {quoted(cell)} may mark decimals or thousands; save the file with decimal "
+        'points and no thousands separators, or name the decimal mark: decimal = "." or "," '
+        "beside the file's name in a scenario, --decimal for a log"
+    )
 
 
 def _decimal_mark(cells: list[str]) -> str | None:

@@ -5,6 +5,9 @@ import os
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from bmapq.model import BmapqWarning, InputError
 
@@ -19,6 +22,8 @@ _BYTE_ORDER_MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CODE_FENCE = re.compile(r"\A(\s*)```[\w-]*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
+
+_LEGACY_ENCODING: ContextVar[str | None] = ContextVar("legacy_encoding", default=None)
 
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014"
 _TO_HYPHEN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
@@ -45,18 +50,52 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, source: str) -> str:
+@contextmanager
+def legacy_encoding(name: str | None) -> Iterator[None]:
+    """Within the block, read files that are not UTF-8 in this encoding rather than guess it."""
+    try:
+        b" ".decode(name or "utf-8", "ignore")
+    except (LookupError, ValueError, TypeError):
+        problem = f"{quoted(name)} is unknown; name one such as cp1252, cp1251 or shift-jis"
+        raise InputError(problem, "encoding") from None
+    token = _LEGACY_ENCODING.set(name or _LEGACY_ENCODING.get())
+    try:
+        yield
+    finally:
+        _LEGACY_ENCODING.reset(token)
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """The text of a file, with "\\n" line ends. `source` names the file in messages.
 
-    UTF-8, UTF-16 and UTF-32 are recognized. A legacy code page can only be guessed, so it comes
-    with a warning. Line numbers are kept.
+    UTF-8, UTF-16 and UTF-32 are recognized. Anything else is read in `encoding` or else by a
+    guess, which comes with a warning. Line numbers are kept.
     """
+    with legacy_encoding(encoding):
+        named = _LEGACY_ENCODING.get()
+    if named and not _is_unicode(data):
+        try:
+            return tidy(data.decode(named))
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"{source}, line {line}: not {named}; try another encoding") from None
     try:
         encoding = _wide_encoding(data)
         text = data.decode(encoding) if encoding else _decode_narrow(data, source)
     except UnicodeDecodeError:
         raise InputError(f"{source}: damaged UTF-16 or UTF-32 text; save it as UTF-8") from None
     return tidy(text)
+
+
+def _is_unicode(data: bytes) -> bool:
+    """Whether `data` has a byte-order mark, or is UTF-8 and no disguise of another encoding."""
+    if data.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _BYTE_ORDER_MARKS))):
+        return True
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return not re.search(rb"\0|\x1b\$", data[:4096])
 
 
 def tidy(text: str) -> str:
@@ -101,7 +140,7 @@ def _decode_narrow(data: bytes, source: str) -> str:
     line = data.count(b"\n", 0, first_fault) + 1
     warnings.warn(
         f"{source}, line {line}: not UTF-8, so the encoding was guessed: {encoding}. "
-        "If letters come out wrong, save the file as UTF-8.",
+        "If letters come out wrong, name it with --encoding, or save the file as UTF-8.",
         BmapqWarning,
         stacklevel=2,
     )

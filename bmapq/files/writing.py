@@ -1,156 +1,116 @@
-"""From a scenario to its table, and from that to TOML laid out for people to edit."""
-
-from __future__ import annotations
+"""From a queue to the tables of its scenario file."""
 
 import dataclasses
-import re
-import textwrap
-import unicodedata
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from bmapq.files.toml_writing import Section
 from bmapq.model import (
     ARRIVAL_KINDS,
     LAW_KINDS,
     Arrivals,
     Batched,
     Idle,
-    InputError,
     Law,
+    Queue,
     Scaled,
+    Servers,
     Start,
 )
-
-if TYPE_CHECKING:
-    from bmapq.files.scenario import Scenario
 
 FORMAT = 1
 PYTHON_KIND = "python"
 """The kind of a table whose key "object" holds what no file can, such as a SciPy law."""
-Table = dict[str, Any]
-
-_WIDTH = 100
-_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 
 
-def scenario_table(scenario: Scenario) -> Table:
-    """The scenario as plain dictionaries and lists, with every default written out."""
-    queue = scenario.queue
+class FixedTime(Section):
+    """The table of a deterministic law that was given as a bare time, and is written as one."""
+
+    def is_bare(self) -> bool:
+        """Whether the time still says it all; the table may have been edited."""
+        law = {"kind": "deterministic", "mean": self.get("mean", 0)}
+        return self in (law, law | {"probability": 1})
+
+
+def queue_table(queue: Queue) -> Section:
+    """The queue as plain dictionaries and lists, with the defaults of its parts written out."""
     table = {
-        "format": FORMAT,
-        "name": scenario.name,
-        "description": scenario.description,
-        "metrics": list(scenario.metrics),
         "arrivals": _with_levels(queue.arrivals, queue.arrival_levels),
         "service": _with_levels(queue.service, queue.service_levels),
+        "servers": queue.servers != Servers() and plain(queue.servers),
         "setup": queue.setup
-        and {**_plain(queue.setup.length), "probability": queue.setup.probability},
-        "idle": _plain(queue.idle),
+        and _with(plain(queue.setup.length), probability=queue.setup.probability),
+        "idle": plain(queue.idle),
         "vacations": _rows(queue.vacations),
-        "buffer": _plain(queue.buffer),
-        "transient": _plain(queue.start) | _filled(_plain(scenario.grid)),
-        "expected": dict(scenario.expected),
+        "buffer": plain(queue.buffer),
+        "patience": plain(queue.patience),
+        "schedule": plain(queue.schedule),
+        "cost": plain(queue.cost),
+        "transient": _start(queue.start),
     }
-    return _filled(table)
+    return filled(table)
 
 
-def _filled(table: Table) -> Table:
+def as_written(table: Section) -> Section:
+    """A scenario's table without what goes without saying, and with bare times as they came."""
+    defaults = {"idle": plain(Idle()), "transient": _start(Start())}
+    shown = {key: value for key, value in table.items() if value != defaults.get(key)}
+    if "schedule" in shown:
+        shown["schedule"] = filled(shown["schedule"])
+    if "cost" in shown:
+        shown["cost"] = filled(shown["cost"])
+    return _with_bare_times(shown)
+
+
+def _with_bare_times(value: Any) -> Any:
+    if isinstance(value, FixedTime) and value.is_bare():
+        return value["mean"]
+    if isinstance(value, dict):
+        return {key: _with_bare_times(entry) for key, entry in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return list(map(_with_bare_times, value))
+    return value
+
+
+def filled(table: Section) -> Section:
     return {key: value for key, value in table.items() if value}
 
 
-def _with_levels(part: Arrivals | Law, rows: tuple[tuple[int, Any], ...]) -> Table:
-    return _plain(part) | _filled({"levels": _rows(rows)})
+def _with(table: Section, **more: Any) -> Section:
+    table.update(more)
+    return table
 
 
-def _rows(rows: tuple[tuple[int, Any], ...]) -> list[Table]:
-    return [{"from": level, **_plain(row)} for level, row in rows]
+def _start(start: Start) -> Section:
+    table = plain(start)
+    return {"start": "steady"} if table.pop("steady") else table
 
 
-def _plain(value: Any) -> Any:
+def _with_levels(part: Arrivals | Law, rows: tuple[tuple[int, Any], ...]) -> Section:
+    return _with(plain(part), **filled({"levels": _rows(rows)}))
+
+
+def _rows(rows: tuple[tuple[int, Any], ...]) -> list[Section]:
+    return [{"from": level, **plain(row)} for level, row in rows]
+
+
+def plain(value: Any) -> Any:
+    """A part of the model as dictionaries and lists."""
     if isinstance(value, tuple):
-        return list(value) if value and isinstance(value[0], float) else list(map(_plain, value))
+        return list(value) if value and isinstance(value[0], float) else list(map(plain, value))
     if isinstance(value, Scaled) and not isinstance(value.arrivals, Scaled):
-        return _plain(value.arrivals) | {"scale_to_rate": value.rate}
+        return plain(value.arrivals) | {"scale_to_rate": value.rate}
     if isinstance(value, Batched) and not isinstance(value.arrivals, Batched | Scaled):
-        return _plain(value.arrivals) | {"batch_sizes": list(value.sizes)}
-    table = {}
+        return plain(value.arrivals) | {"batch_sizes": list(value.sizes)}
+    if not isinstance(value, Law | Arrivals) and not dataclasses.is_dataclass(value):
+        return value
+    table = FixedTime() if getattr(value, "bare", False) else Section()
     if isinstance(value, Law | Arrivals):
         if type(value) not in (*LAW_KINDS.values(), *ARRIVAL_KINDS.values()):
             return {"kind": PYTHON_KIND, "object": value}
         table["kind"] = value.kind
-    elif not dataclasses.is_dataclass(value):
-        return value
-    for field in dataclasses.fields(value):
+    if hasattr(value, "percentiles"):
+        return table | value.percentiles
+    for field in dataclasses.fields(value):  # type: ignore[arg-type]
         if field.init and getattr(value, field.name) is not None:
-            table[field.name] = _plain(getattr(value, field.name))
+            table[field.name] = plain(getattr(value, field.name))
     return table
-
-
-def format_toml(table: Table) -> str:
-    """A scenario's table as TOML: a matrix row to a line, and no table of nothing but defaults."""
-    defaults = {"idle": _plain(Idle()), "transient": _plain(Start())}
-    shown = {key: value for key, value in table.items() if value != defaults.get(key)}
-    return "\n".join(_section(shown, "")) + "\n"
-
-
-def _section(table: Table, path: str) -> Iterator[str]:
-    below = {key: value for key, value in table.items() if _needs_header(key, value, path)}
-    for key, value in table.items():
-        if key not in below:
-            yield f"{_key(key)} = {_laid_out(value, '', len(key) + 3)}"
-    for key, value in below.items():
-        for row in value if isinstance(value, list) else [value]:
-            yield f"\n[[{path}{key}]]" if isinstance(value, list) else f"\n[{path}{key}]"
-            yield from _section(row, f"{path}{key}.")
-
-
-def _needs_header(key: str, value: Any, path: str) -> bool:
-    if isinstance(value, dict):
-        return not path or len(key) + len(_inline(value)) > _WIDTH - 3
-    return isinstance(value, list) and isinstance(value[0], dict)
-
-
-def _laid_out(value: Any, indent: str, taken: int) -> str:
-    inline = _inline(value)
-    if not isinstance(value, list):
-        return inline
-    several_matrices = isinstance(value[0], list) and isinstance(value[0][0], list)
-    if taken + len(inline) < _WIDTH and not several_matrices:
-        return inline
-    inner = indent + "  "
-    if isinstance(value[0], list | str):
-        lines = [f"{_laid_out(item, inner, len(inner))}," for item in value]
-    else:
-        lines = textwrap.wrap(inline[1:-1] + ",", _WIDTH - len(inner), break_on_hyphens=False)
-    return "[\n" + "".join(f"{inner}{line}\n" for line in lines) + indent + "]"
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, str):
-        return _string(value)
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + " }"
-    if not isinstance(value, int | float):
-        raise InputError(
-            f"a {type(value).__name__} exists only in Python and cannot be written to a scenario "
-            "file; use one of bmapq's own laws, such as Empirical"
-        )
-    return repr(value)
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"\w+", key, re.ASCII) else _string(key)
-
-
-def _string(text: str) -> str:
-    """A TOML string that reads back as `text`, although reading normalizes Unicode."""
-    text = text.encode("utf-8", "replace").decode()
-    keep = str.isprintable if unicodedata.is_normalized("NFC", text) else lambda c: " " <= c <= "~"
-    return f'"{"".join(_ESCAPES.get(c, c if keep(c) else _code_point(c)) for c in text)}"'
-
-
-def _code_point(character: str) -> str:
-    code = ord(character)
-    return f"\\u{code:04X}" if code <= 0xFFFF else f"\\U{code:08X}"

@@ -1,4 +1,8 @@
-"""The description of a queue, which is all that the solver and the simulator share."""
+"""The description of a queue, which is all that the solver and the simulator share.
+
+Users' numbers come in; checked, immutable objects go out. Read `queue.py` first, then
+`arrivals.py`, `laws/base.py`, and `vocabulary.py` for what can be asked.
+"""
 
 from bmapq.model.arrivals import (
     BMAP,
@@ -6,6 +10,7 @@ from bmapq.model.arrivals import (
     MMPP,
     Arrivals,
     Batched,
+    Bursty,
     Poisson,
     Renewal,
     Scaled,
@@ -29,8 +34,9 @@ from bmapq.model.laws.gamma import Erlang, Exponential, Gamma
 from bmapq.model.laws.phase_type import Hyperexponential, PhaseType
 from bmapq.model.metrics import Metric as Metric
 from bmapq.model.metrics import default_metrics as default_metrics
-from bmapq.model.policies import Buffer, Idle, Setup, Start, Vacation
+from bmapq.model.policies import Buffer, Cost, Idle, Servers, Setup, Start, Vacation
 from bmapq.model.queue import Queue
+from bmapq.model.schedule import Change, Schedule
 
 LAW_KINDS: dict[str, type[Law]] = {
     law.kind: law
@@ -41,7 +47,7 @@ LAW_KINDS: dict[str, type[Law]] = {
 }
 ARRIVAL_KINDS: dict[str, type[Arrivals]] = {
     process.kind: process
-    for process in (Poisson, MMPP, BMAP, IPP, Renewal, Superposition, Batched, Scaled)
+    for process in (Poisson, Bursty, MMPP, BMAP, IPP, Renewal, Superposition, Batched, Scaled)
 }
 
 __all__ = [
@@ -49,5 +55,5 @@ __all__ = [
     "Deterministic", "Empirical", "Erlang", "Exponential", "Gamma", "Hyperexponential", "Idle",
     "InputError", "Law", "Lognormal", "Mixture", "NoAnswerError", "Pareto", "PhaseType", "Poisson",
     "Queue", "RandomSum", "Renewal", "Scaled", "Setup", "Start", "Sum", "Superposition", "Uniform",
-    "UnstableError", "Vacation", "Weibull",
+    "UnstableError", "Vacation", "Weibull", "Bursty", "Change", "Cost", "Schedule", "Servers",
 ]  # fmt: skip

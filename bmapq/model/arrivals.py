@@ -2,13 +2,14 @@
 
 import functools
 import reprlib
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bmapq.model import checks
-from bmapq.model.errors import InputError
+from bmapq.model.errors import BmapqWarning, InputError
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.gamma import GammaLaw
 from bmapq.model.laws.phase_type import MOST_PHASES, PhaseTypeLaw
@@ -16,6 +17,8 @@ from bmapq.model.markov import stationary_vector
 
 LARGEST_BATCH = 10_000
 MOST_ENTRIES = 10_000_000
+BATCH_CUT = 1e-14
+"""The share of the second moment that cutting an unbounded law of batch sizes may leave out."""
 
 
 class Arrivals:
@@ -77,7 +80,7 @@ class Poisson(Arrivals):
     kind = "poisson"
 
     def __post_init__(self) -> None:
-        checks.store(self, rate=checks.non_negative("rate", self.rate))
+        checks.store(self, rate=checks.rate("rate", self.rate))
         self._store_matrices("rate", np.array([[[0.0]], [[self.rate]]]))
 
 
@@ -91,13 +94,60 @@ class MMPP(Arrivals):
 
     def __post_init__(self) -> None:
         generator = checks.array("generator", self.generator, 2)
-        rates = checks.frozen(checks.non_negative_vector("rates", self.rates))
+        rates = checks.measured_vector("rates", self.rates, "rate")
         checks.same_length("rates", rates, len(generator), "row of the generator")
         matrices = _blank("generator", 1, len(generator))
         matrices[0], matrices[1] = checks.off_diagonal_rates("generator", generator), np.diag(rates)
         checks.balance_diagonal("generator", generator, matrices[0].sum(axis=1))
         checks.store(self, generator=checks.frozen(generator), rates=rates)
         self._store_matrices("generator", matrices)
+
+
+@dataclass(frozen=True)
+class Bursty(Arrivals):
+    """Traffic that alternates between calm (phase 0) and bursts (phase 1): a two-phase MMPP.
+
+    Parameters
+    ----------
+    rate : float or str
+        Customers per unit time in the long run, bursts included.
+    peak : float
+        The rate in a burst, as a multiple of `rate`.
+    burst : float or str
+        The mean length of a burst.
+    share : float
+        The fraction of the time that bursts fill.
+
+    Examples
+    --------
+    >>> traffic = Bursty(rate="600/min", peak=3, burst="5s", share=0.2)
+    >>> traffic.matrices[1].diagonal().round(9).tolist()
+    [5.0, 30.0]
+    """
+
+    rate: float
+    peak: float
+    burst: float
+    share: float
+    kind = "bursty"
+
+    def __post_init__(self) -> None:
+        rate, burst = checks.rate("rate", self.rate), checks.time("burst", self.burst)
+        peak, share = checks.non_negative("peak", self.peak), checks.positive("share", self.share)
+        if peak < 1:
+            raise InputError(f"is a multiple of the rate, so at least 1, not {peak:g}", "peak")
+        if share >= 1:
+            raise InputError(f"is a fraction of the time, such as 0.1, not {share:g}", "share")
+        if peak * share > 1 + checks.FLOAT_ROUNDING:
+            raise InputError(
+                f"bursts at {peak:g} times the rate for {share:g} of the time would alone exceed "
+                f"the rate; lower the share to {1 / peak:.3g} or less, or lower the peak",
+                "share",
+            )
+        checks.store(self, rate=rate, peak=peak, burst=burst, share=share)
+        calm = rate * max(0.0, 1 - peak * share) / (1 - share)
+        switches = [[0, share / (1 - share) / burst], [1 / burst, 0]]
+        self._store_matrices("burst", np.array([switches, np.diag([calm, peak * rate])]))
 
 
 @dataclass(frozen=True)
@@ -133,9 +183,9 @@ class IPP(Arrivals):
     def __post_init__(self) -> None:
         checks.store(
             self,
-            rate=checks.non_negative("rate", self.rate),
-            mean_on=checks.positive("mean_on", self.mean_on),
-            mean_off=checks.positive("mean_off", self.mean_off),
+            rate=checks.rate("rate", self.rate),
+            mean_on=checks.time("mean_on", self.mean_on),
+            mean_off=checks.time("mean_off", self.mean_off),
             sources=checks.whole("sources", self.sources, 1, MOST_PHASES - 1),
         )
         on = np.arange(self.sources + 1.0)
@@ -193,16 +243,40 @@ class Batched(Arrivals):
     arrivals: Arrivals
     sizes: tuple[float, ...]
     kind = "batched"
+    omitted = 0.0
 
     def __post_init__(self) -> None:
         single = as_arrivals(self.arrivals, "arrivals").matrices
-        checks.store(self, sizes=checks.probabilities("sizes", self.sizes))
+        sizes, omitted = _cut(self.sizes) if hasattr(self.sizes, "pmf") else (self.sizes, 0.0)
+        checks.store(self, sizes=checks.probabilities("sizes", sizes), omitted=omitted)
         matrices = _blank("sizes", (len(single) - 1) * len(self.sizes), single.shape[1])
         total = np.ones(1)
         for rates in single:
             matrices[: len(total)] += total[:, None, None] * rates
             total = np.convolve(total, (0.0, *self.sizes))
         self._store_matrices("sizes", matrices)
+
+
+def _cut(law: Any) -> tuple[np.ndarray, float]:
+    """P(1), ..., P(K) of a discrete scipy law, and the probability of the sizes past K."""
+    counts = np.arange(1, 4 * LARGEST_BATCH + 1)
+    chances = np.asarray(law.pmf(counts))
+    if law.support()[0] < 1 or law.support()[0] % 1:
+        raise InputError("must be whole numbers from 1 on; shift the law, as with loc=1", "sizes")
+    beyond = np.cumsum((counts**2 * chances)[::-1])[::-1]
+    needed = beyond > (0 if law.support()[1] <= LARGEST_BATCH else BATCH_CUT * beyond[0])
+    largest = int(np.count_nonzero(needed))
+    if not 0 < largest <= LARGEST_BATCH:
+        raise InputError(f"has too much weight past the limit of {LARGEST_BATCH:,}", "sizes")
+    omitted = float(chances[largest:].sum())
+    if omitted:
+        warnings.warn(
+            f"sizes: batches are cut at {largest}; larger ones have probability {omitted:.1e}, "
+            f"and hold {beyond[largest] / beyond[0]:.1e} of the second moment",
+            BmapqWarning,
+            stacklevel=4,
+        )
+    return chances[:largest], omitted
 
 
 @dataclass(frozen=True)
@@ -215,7 +289,7 @@ class Scaled(Arrivals):
 
     def __post_init__(self) -> None:
         original = as_arrivals(self.arrivals, "arrivals")
-        checks.store(self, rate=checks.positive("rate", self.rate))
+        checks.store(self, rate=checks.rate("rate", self.rate, checks.positive))
         if not original.mean_rate:
             raise InputError("brings no customers, so it cannot be scaled to a rate", "arrivals")
         self._store_matrices("rate", original.matrices * (self.rate / original.mean_rate))

@@ -4,11 +4,13 @@ import math
 import numbers
 import reprlib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bmapq.model.errors import BmapqWarning, InputError, did_you_mean
+from bmapq.model.units import Dimension, Quantity, parse_quantity
 
 PRINT_ROUNDING = 1e-3
 """How far a sum may be off, relatively, and still be taken for rounding in print."""
@@ -39,6 +41,36 @@ def positive(key: str, value: Any) -> float:
     if number < 1 / LARGEST:
         raise InputError(f"must be positive (at least {1 / LARGEST:g}), not {value}", key)
     return number
+
+
+Check = Callable[[str, Any], float]
+
+
+def time(key: str, value: Any, check: Check = positive) -> float:
+    """A time that passes `check`. One with a unit, such as "27ms", keeps its spelling."""
+    return _measured(key, value, "time", check)
+
+
+def rate(key: str, value: Any, check: Check = non_negative) -> float:
+    """A rate that passes `check`. One with a unit, such as "600/min", keeps its spelling."""
+    return _measured(key, value, "rate", check)
+
+
+def _measured(key: str, value: Any, dimension: Dimension, check: Check) -> float:
+    if isinstance(value, Quantity | str):
+        try:
+            value = parse_quantity(getattr(value, "spelling", value), dimension)
+        except InputError as error:
+            raise InputError(error.problem, key) from None
+    number = check(key, value)
+    return value if isinstance(value, Quantity) else number
+
+
+def measured_vector(key: str, values: Any, dimension: Dimension) -> tuple[float, ...]:
+    """Times or rates, none negative, of which any may have a unit."""
+    if isinstance(values, list | tuple) and {str, Quantity} & set(map(type, values)):
+        return tuple(_measured(key, value, dimension, non_negative) for value in values)
+    return frozen(non_negative_vector(key, values))
 
 
 def between(key: str, value: Any, least: float, most: float) -> float:

@@ -38,7 +38,7 @@ class UnstableError(NoAnswerError):
     def __str__(self) -> str:
         return (
             f"the queue is unstable: its load is {self.load:.6g}, and a steady state needs a load "
-            "below 1. Lower the load, add a buffer, or ask for a transient metric."
+            "below 1. Lower the load, add servers or a buffer, or ask for a transient metric."
         )
 
 

@@ -4,18 +4,31 @@ import bisect
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bmapq.model import checks
-from bmapq.model.arrivals import Arrivals, as_arrivals
+from bmapq.model.arrivals import BMAP, Arrivals, Scaled, as_arrivals
 from bmapq.model.errors import InputError, NoAnswerError, UnstableError
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.from_scipy import as_law
-from bmapq.model.policies import HIGHEST_LEVEL, Buffer, Idle, Setup, Start, Vacation
+from bmapq.model.policies import (
+    HIGHEST_LEVEL,
+    MOST_SERVERS,
+    Buffer,
+    Cost,
+    Idle,
+    Servers,
+    Setup,
+    Start,
+    Vacation,
+)
+from bmapq.model.schedule import Schedule, Timetable
+from bmapq.model.units import has_units
 
 Row = TypeVar("Row")
 Levels = Mapping[int, Row] | Iterable[tuple[int, Row]]
@@ -23,12 +36,42 @@ Levels = Mapping[int, Row] | Iterable[tuple[int, Row]]
 
 @dataclass(frozen=True, init=False)
 class Queue:
-    """One server, first come first served. The level counts the customer in service.
+    """Servers that share one line, first come first served.
 
-    `arrival_levels`, `service_levels` and `vacations` map a level to what holds from there up
-    to the next entry; below the first hold `arrivals`, `service` and no vacation. A law is a
-    bmapq law or a frozen `scipy.stats` distribution. `setup` may be just a law, and `buffer`
-    just a capacity. `start` matters to transient metrics only.
+    The *level* is the number of customers present, those in service included. A *law* is a bmapq
+    law, a frozen `scipy.stats` distribution, or a time such as "10min" for a fixed duration.
+
+    Parameters
+    ----------
+    arrivals : Arrivals
+        The arrival process.
+    service : law
+        The service time.
+    arrival_levels, service_levels, vacations : mapping, optional
+        From a level to the process, law or `Vacation` that holds from there up to the next
+        entry. Below the first hold `arrivals`, `service` and no vacation.
+    setup : Setup or law, optional
+        What a waking server needs before it serves: its cold start.
+    idle : Idle, optional
+        What a server does when nobody waits.
+    buffer : Buffer or int, optional
+        The most customers that may be present.
+    start : Start, optional
+        The state at time 0, which matters to transient metrics only.
+    servers : Servers or int
+        The pool, or just its size.
+    patience : law, optional
+        How long a customer waits in the line before giving up.
+    schedule : Schedule, optional
+        How the load and the pool's minimum change with time.
+    cost : Cost, optional
+        The prices behind the metric `cost`.
+
+    Examples
+    --------
+    >>> from bmapq import Exponential, Poisson
+    >>> Queue(Poisson("30/s"), Exponential("100ms"), servers=4, setup="1.5s").load
+    0.75
     """
 
     arrivals: Arrivals
@@ -40,6 +83,10 @@ class Queue:
     vacations: tuple[tuple[int, Vacation], ...]
     buffer: Buffer | None
     start: Start
+    servers: Servers
+    patience: Law | None
+    schedule: Schedule | None
+    cost: Cost | None
 
     def __init__(
         self,
@@ -53,9 +100,15 @@ class Queue:
         vacations: Levels[Vacation] = (),
         buffer: Buffer | int | None = None,
         start: Start | None = None,
+        servers: Servers | int = 1,
+        patience: Law | Any = None,
+        schedule: Schedule | None = None,
+        cost: Cost | None = None,
     ) -> None:
         if not (setup is None or isinstance(setup, Setup)):
             setup = Setup(as_law(setup, "setup"))
+        if not isinstance(servers, Servers):
+            servers = Servers(checks.whole("servers", servers, 1, MOST_SERVERS))
         checks.store(
             self,
             arrivals=as_arrivals(arrivals, "arrivals"),
@@ -67,8 +120,13 @@ class Queue:
             vacations=_rows("vacations", vacations, _instance(Vacation)),
             buffer=buffer if buffer is None or isinstance(buffer, Buffer) else Buffer(buffer),
             start=_instance(Start)(start or _EMPTY_START, "start"),
+            servers=servers,
+            patience=None if patience is None else as_law(patience, "patience"),
+            schedule=None if schedule is None else _instance(Schedule)(schedule, "schedule"),
+            cost=None if cost is None else _instance(Cost)(cost, "cost"),
         )
         self._check_parts_fit()
+        self._check_pool_fits()
 
     def _check_parts_fit(self) -> None:
         for level, arrivals in self.arrival_levels:
@@ -87,6 +145,70 @@ class Queue:
         for key, level in levels.items():
             if level > (self.capacity or math.inf):
                 raise InputError(f"is {level}, above the capacity {self.capacity}; lower it", key)
+
+    def _check_pool_fits(self) -> None:
+        servers = self.servers
+        if self.buffer and self.buffer.capacity < servers.count:
+            raise InputError(
+                f"is {self.capacity}, below the {servers.count} servers. It counts those in "
+                f"service too: raise it to {servers.count} plus the room to wait",
+                "buffer.capacity",
+            )
+        servers.require_within_count("transient.servers", self.start.servers or 0)
+        for index, change in enumerate(self.schedule.changes if self.schedule else ()):
+            if change.minimum:
+                servers.require_within_count(f"schedule.changes[{index}].minimum", change.minimum)
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """The factor and the minimum in force at every time; one row if there is no schedule."""
+        return Timetable.of(self.schedule, self.servers.minimum)
+
+    @property
+    def pool_features(self) -> tuple[str, ...]:
+        """What this queue has beyond one server with patient customers and a constant load."""
+        features = {
+            f"{self.servers.count} servers": self.servers.count > 1,
+            "a minimum of active servers": self.servers.minimum > 0,
+            "patience": self.patience is not None,
+            "a schedule": self.schedule is not None,
+            "a steady start": self.start.steady,
+            "servers at rest at time 0": self.start.servers not in (None, self.servers.count),
+        }
+        return tuple(name for name, present in features.items() if present)
+
+    @cached_property
+    def uses_units(self) -> bool:
+        """Whether any time or rate was given with a unit, which makes all times seconds."""
+        return has_units(self)
+
+    def without_schedule(self) -> "Queue":
+        """The queue whose steady state a steady start is drawn from."""
+        return replace(self, schedule=None, start=_EMPTY_START)
+
+    def in_the_long_run(self) -> "Queue":
+        """A queue with the same steady state: no start, and a schedule only if it has a period.
+
+        A schedule without a period leaves its last factor and minimum in force for ever.
+        """
+        if self.schedule is None or self.schedule.period:
+            return self if self.start == _EMPTY_START else replace(self, start=_EMPTY_START)
+        self._require_traffic()
+        factor, minimum = self.timetable.long_run_factor, int(self.timetable.minimums[-1])
+
+        def scaled(arrivals: Arrivals) -> Arrivals:
+            if factor == 1:
+                return arrivals
+            if arrivals.mean_rate:
+                return Scaled(arrivals, factor * arrivals.mean_rate)
+            return BMAP(checks.frozen(factor * arrivals.matrices))
+
+        return replace(
+            self.without_schedule(),
+            arrivals=scaled(self.arrivals),
+            arrival_levels=tuple((level, scaled(row)) for level, row in self.arrival_levels),
+            servers=replace(self.servers, minimum=minimum),
+        )
 
     @property
     def phases(self) -> int:
@@ -122,11 +244,17 @@ class Queue:
 
     @property
     def load(self) -> float:
-        """Arrival rate times the mean time per customer, vacation included, at high levels."""
+        """Long-run arrival rate times the mean time per customer, vacation included, per server.
+
+        It is taken at high levels, where the rules no longer change.
+        """
         top = min(self.homogeneous_from, self.capacity or HIGHEST_LEVEL)
         vacation = self.vacation_at(top)
         pause = vacation.probability * vacation.length.mean if vacation else 0.0
-        return self.arrivals_at(top).mean_rate * (self.service_at(top).mean + pause)
+        rate = self.arrivals_at(top).mean_rate
+        if self.schedule:
+            rate *= self.timetable.long_run_factor
+        return rate * (self.service_at(top).mean + pause) / self.servers.count
 
     @property
     def laws(self) -> tuple[Law, ...]:
@@ -136,7 +264,8 @@ class Queue:
         laws += [row.length for n, row in self.vacations if row.probability and n < top]
         if self.setup and self.setup.probability:
             laws.append(self.setup.length)
-        return (*laws, *(law for law in (self.idle.vacation, self.idle.keep_alive) if law))
+        optional = (self.idle.vacation, self.idle.keep_alive, self.patience)
+        return (*laws, *(law for law in optional if law))
 
     @property
     def start_phase(self) -> np.ndarray:
@@ -146,14 +275,29 @@ class Queue:
         return np.array(self.start.phase)
 
     def require_steady_state(self) -> None:
-        """Raise `UnstableError`, or `NoAnswerError` if the server can fall asleep for good."""
+        """Raise `UnstableError`, or `NoAnswerError` if the servers can fall asleep for good.
+
+        A buffer makes any load stable, and so does patience, whose mean is always finite.
+        """
+        self._require_traffic()
+        if self.patience:
+            return
         if self.buffer is None and self.load >= 1 - 1e-12:
             raise UnstableError(self.load)
-        level = self._dead_end()
+        minimums = self.timetable.minimums if self.schedule else [self.servers.minimum]
+        kept_awake = any(minimums) if self.schedule and self.schedule.period else minimums[-1]
+        level = None if kept_awake else self._dead_end()
         if level is not None:
             raise NoAnswerError(
                 f"there is no steady state with customers in it: at level {level} nobody more is "
                 f"admitted, and the server waits for level {self.idle.threshold} for ever"
+            )
+
+    def _require_traffic(self) -> None:
+        if self.schedule and not self.timetable.long_run_factor:
+            raise NoAnswerError(
+                "the schedule leaves a factor of 0 for ever, so there is no steady state with "
+                "customers in it; ask for a time or a window, as in @t=8..16"
             )
 
     def _dead_end(self) -> int | None:
@@ -174,6 +318,12 @@ class Queue:
                     return level
                 reached[level + steps[level + steps < threshold]] = True
         return None
+
+    def require_cost(self) -> Cost:
+        """The prices, or `NoAnswerError` if there are none."""
+        if self.cost is None:
+            raise NoAnswerError("cost needs prices; add a [cost] table, such as busy = 1, warm = 1")
+        return self.cost
 
     def require_workload(self) -> None:
         """Raise `NoAnswerError` unless every customer's work is known when it arrives."""

@@ -5,11 +5,14 @@ import math
 import re
 from pathlib import Path
 
+import pytest
+
 import bmapq as b
 from bmapq.files import Grid, Scenario, dumps, load, loads
 from bmapq.model import ARRIVAL_KINDS, LAW_KINDS
 
 EVERY_KEY = Path(__file__).parent / "format-1" / "every-key.toml"
+POOL = EVERY_KEY.with_name("pool.toml")
 
 
 def test_the_saved_scenario_means_what_it_did():
@@ -43,15 +46,48 @@ def test_the_saved_scenario_means_what_it_did():
     )
 
 
-def test_it_is_written_back_without_loss():
-    scenario = load(EVERY_KEY)
+def test_the_saved_pool_means_what_it_did():
+    queue = b.Queue(
+        b.Bursty(10, 3, 5, 0.2),
+        b.Lognormal(p50=0.027, p99_9=0.18),
+        servers=b.Servers(8, 1, "bound"),
+        setup=b.Deterministic(1.5),
+        idle=b.Idle(keep_alive=b.Deterministic(600)),
+        patience=b.Hyperexponential([0.5, 0.5], [30, 2]),
+        schedule=b.Schedule([b.Change(28800, 3, 4)], 86400),
+        cost=b.Cost(0.001, 0.5, 0.25, 0.125, 0.0625, 2, 3),
+        start=b.Start(steady=True),
+    )
+    assert load(POOL) == Scenario(
+        queue,
+        name="Every key of a pool",
+        metrics=("latency.p99.9@t=1min..2min",),
+        expected={"wait.mean": 0.003},
+        grid=Grid((60, 90)),
+    )
+
+
+@pytest.mark.parametrize("path", [EVERY_KEY, POOL])
+def test_it_is_written_back_without_loss(path):
+    scenario = load(path)
     assert loads(dumps(scenario)) == scenario
 
 
-def test_it_has_every_kind_and_key():
-    text = EVERY_KEY.read_text()
+def test_they_have_every_kind_and_key():
+    text = EVERY_KEY.read_text() + POOL.read_text().replace('start = "steady"', "steady = true")
     kinds = LAW_KINDS | ARRIVAL_KINDS
     assert set(re.findall(r'kind = "(.*?)"', text)) == set(kinds)
-    for part in (*kinds.values(), b.Setup, b.Idle, b.Vacation, b.Buffer, b.Start, Grid):
+    parts = (
+        b.Setup,
+        b.Idle,
+        b.Vacation,
+        b.Buffer,
+        b.Start,
+        b.Servers,
+        b.Schedule,
+        b.Change,
+        b.Cost,
+    )
+    for part in (*kinds.values(), *parts, Grid):
         for field in dataclasses.fields(part):
             assert not field.init or re.search(rf"\b{field.name}( =|\])", text), field.name

@@ -13,6 +13,7 @@ from scipy.io import savemat
 
 from bmapq.files import load
 from bmapq.files.arrays import named_arrays
+from bmapq.files.folder import Folder
 from bmapq.files.matrices import read_array
 from bmapq.model import BmapqWarning, InputError
 
@@ -27,7 +28,7 @@ def cell_array(matrices):
 
 
 def read(value, dimensions, folder=Path(), key="D"):
-    return read_array(value, dimensions, key, folder).tolist()
+    return read_array(value, dimensions, key, Folder(folder)).tolist()
 
 
 @pytest.mark.parametrize(

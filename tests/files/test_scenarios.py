@@ -85,7 +85,7 @@ def test_a_mistake_is_named_with_its_fix(old, new, message):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ("[idle]\nkeep_alive = 10", "idle.keep_alive: must be a law, such as"),
+        ("[idle]\nkeep_alive = -10", "idle.keep_alive: must be a fixed time or a law, such as"),
         ("[idle]\npolicy = 'multiple vacation'", "idle.policy: .* 'multiple-vacations'"),
         ("[vacations]\nfrom = 1", r"write \[\[vacations\]\]"),
         ("[[buffer]]\ncapacity = 1", "single brackets"),

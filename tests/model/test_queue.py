@@ -98,7 +98,7 @@ def test_a_name_survives_being_written_out(argument, time):
         ("wait.pmf:1", "no pmf"),
         ("wait.quantile:99", "between 0 and 1"),
         ("throughput.mean", "takes no statistic"),
-        ("wait.mean@t=1", "wait goes with no @ or @arrival="),
+        ("wait.mean@t=1", "wait goes with no @ or @t=8..16 or @arrival="),
         ("customers.mean@departure=0", "whole number from 1"),
         ("customers.cdf:nan", "finite number"),
     ],

@@ -8,8 +8,10 @@ import numpy as np
 from bmapq.model import checks
 from bmapq.model.errors import InputError
 from bmapq.model.laws.measured import DensityLaw
+from bmapq.model.laws.percentiles import accepts_percentiles
 
 
+@accepts_percentiles
 @dataclass(frozen=True)
 class Uniform(DensityLaw):
     """Uniform between `low` and `high`."""
@@ -19,7 +21,10 @@ class Uniform(DensityLaw):
     kind = "uniform"
 
     def __post_init__(self) -> None:
-        low, high = checks.non_negative("low", self.low), checks.positive("high", self.high)
+        low, high = (
+            checks.time("low", self.low, checks.non_negative),
+            checks.time("high", self.high),
+        )
         if high <= low * (1 + 1e-9):
             raise InputError(f"must exceed low ({low:g}); a fixed time is 'deterministic'", "high")
         scv = ((high - low) / (high + low)) ** 2 / 3
@@ -39,6 +44,7 @@ class Uniform(DensityLaw):
         return (self.high - x) / (self.high - self.low)
 
 
+@accepts_percentiles
 @dataclass(frozen=True)
 class Lognormal(DensityLaw):
     """exp(N) for a normal N, given by its mean and squared coefficient of variation."""
@@ -49,7 +55,7 @@ class Lognormal(DensityLaw):
 
     def __post_init__(self) -> None:
         scv = checks.between("scv", self.scv, 1e-9, 1e6)
-        checks.store(self, mean=checks.positive("mean", self.mean), scv=scv)
+        checks.store(self, mean=checks.time("mean", self.mean), scv=scv)
 
     def _moment(self, order: int) -> float:
         return self.mean**order * (1 + self.scv) ** (order * (order - 1) / 2)
@@ -66,6 +72,7 @@ class Lognormal(DensityLaw):
         return np.array([math.erfc(z) / 2 for z in self._standardized(x) / math.sqrt(2)])
 
 
+@accepts_percentiles
 @dataclass(frozen=True)
 class Weibull(DensityLaw):
     """P(X > x) = exp(-(x / scale)^shape), with the scale that gives `mean`."""
@@ -76,7 +83,7 @@ class Weibull(DensityLaw):
 
     def __post_init__(self) -> None:
         shape = checks.between("shape", self.shape, 0.1, 1e4)
-        checks.store(self, shape=shape, mean=checks.positive("mean", self.mean))
+        checks.store(self, shape=shape, mean=checks.time("mean", self.mean))
         self._store_spread()
 
     @property
@@ -94,6 +101,7 @@ class Weibull(DensityLaw):
         return np.exp(-((x / self._scale) ** self.shape))
 
 
+@accepts_percentiles
 @dataclass(frozen=True)
 class Pareto(DensityLaw):
     """Type I: P(X > x) = (least / x)^shape, with least = mean (shape - 1) / shape."""
@@ -106,7 +114,7 @@ class Pareto(DensityLaw):
         shape = checks.between("shape", self.shape, 0, 1e6)
         if shape <= 1:
             raise InputError(f"must exceed 1 for the mean to be finite, not {shape:g}", "shape")
-        checks.store(self, shape=shape, mean=checks.positive("mean", self.mean))
+        checks.store(self, shape=shape, mean=checks.time("mean", self.mean))
         self._store_spread()
 
     @property

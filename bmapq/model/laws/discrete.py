@@ -73,9 +73,11 @@ class Deterministic(AtomicLaw):
 
     mean: float
     kind = "deterministic"
+    bare = False
+    """Whether a time stood for this law, as in keep_alive="10min"; it is then saved so."""
 
     def __post_init__(self) -> None:
-        checks.store(self, mean=checks.non_negative("mean", self.mean), scv=0.0)
+        checks.store(self, mean=checks.time("mean", self.mean, checks.non_negative), scv=0.0)
 
     @cached_property
     def atoms(self) -> tuple[np.ndarray, np.ndarray]:
@@ -93,10 +95,10 @@ class Empirical(AtomicLaw):
     kind = "empirical"
 
     def __post_init__(self) -> None:
-        samples = checks.non_negative_vector("samples", self.samples)
+        samples = checks.measured_vector("samples", self.samples, "time")
         if len(samples) > MOST_SAMPLES:
             raise InputError(f"has more than the limit of {MOST_SAMPLES:,} entries", "samples")
-        checks.store(self, samples=checks.frozen(samples), mean=float(samples.mean()))
+        checks.store(self, samples=samples, mean=float(np.mean(samples)))
         self._store_spread()
 
     def __repr__(self) -> str:

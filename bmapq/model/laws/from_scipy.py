@@ -1,6 +1,7 @@
 """Any frozen, non-negative `scipy.stats` distribution as a law."""
 
 import math
+import numbers
 import reprlib
 import warnings
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from bmapq.model import checks
 from bmapq.model.errors import InputError, NoAnswerError
 from bmapq.model.laws.atoms import Atoms
 from bmapq.model.laws.base import Law
-from bmapq.model.laws.discrete import AtomicLaw
+from bmapq.model.laws.discrete import AtomicLaw, Deterministic
 from bmapq.model.laws.measure import Measure
 from bmapq.model.laws.measured import DensityLaw
 
@@ -21,13 +22,17 @@ _MOST_ATOMS = 2**20
 
 
 def as_law(value: Any, key: str = "") -> Law:
-    """`value` itself if it is a law, or the law of a frozen `scipy.stats` distribution."""
+    """A law itself, a time as a fixed duration, or a frozen `scipy.stats` distribution's law."""
     if isinstance(value, Law):
         return value
+    if isinstance(value, str | numbers.Real):
+        fixed = Deterministic(checks.time(key, value, checks.non_negative))
+        checks.store(fixed, bare=True)
+        return fixed
     if not all(hasattr(value, name) for name in ("support", "sf", "rvs", "mean")):
         raise InputError(
-            "must be a law, such as Exponential(mean=1), or a frozen scipy.stats distribution, "
-            f"not {reprlib.repr(value)}",
+            "must be a law, such as Exponential(mean=1), a time, or a frozen scipy.stats "
+            f"distribution, not {reprlib.repr(value)}",
             key,
         )
     try:

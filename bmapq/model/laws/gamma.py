@@ -9,6 +9,7 @@ from bmapq.model import checks
 from bmapq.model.flow import Flow
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.measured import DensityLaw
+from bmapq.model.laws.percentiles import accepts_percentiles
 
 _LARGEST_SHAPE = 10**9
 
@@ -19,7 +20,7 @@ class GammaLaw(DensityLaw):
     shape: float
 
     def _store(self, shape: float) -> None:
-        checks.store(self, shape=shape, mean=checks.positive("mean", self.mean), scv=1 / shape)
+        checks.store(self, shape=shape, mean=checks.time("mean", self.mean), scv=1 / shape)
 
     def _moment(self, order: int) -> float:
         return self.mean**order * math.prod(1 + k / self.shape for k in range(order))
@@ -103,6 +104,7 @@ class Erlang(GammaLaw):
         self._store(float(self.phases))
 
 
+@accepts_percentiles
 @dataclass(frozen=True)
 class Gamma(GammaLaw):
     """The gamma law, whose squared coefficient of variation is 1 / `shape`."""

@@ -139,9 +139,11 @@ class Hyperexponential(PhaseTypeLaw):
 
     def __post_init__(self) -> None:
         chances = checks.probabilities("probabilities", self.probabilities)
-        means = checks.members("means", checks.array("means", self.means, 1).tolist(), MOST_PHASES)
+        means = checks.members(
+            "means", checks.measured_vector("means", self.means, "time"), MOST_PHASES
+        )
         checks.same_length("means", means, len(chances), "probability")
-        means = tuple(checks.positive("means", mean) for mean in means)
+        means = tuple(checks.time("means", mean) for mean in means)
         checks.store(self, probabilities=chances, means=means, mean=float(np.dot(chances, means)))
         self._store_spread()
 
