@@ -1,1 +1,7 @@
-"""The chain embedded at departures: arrivals during a stage, the server's rules, and G."""
+"""The Markov chain embedded at departures, on which steady state and transients are both built.
+
+In: a `Queue`. Out: what each stage of the server (a service, a vacation, a set-up) does to the
+level and the phase, and the matrix G. Read `rules.py` first: it is the one statement of what the
+server does. `counting.py` gives the arrivals between two departures, `counting_flow.py` and
+`stages.py` average them over a stage's law, and `fundamental.py` finds G.
+"""

@@ -34,10 +34,10 @@ class CountingFlow(Flow):
         self._group = group
         m, levels, rows = counting.phases, counting.levels, len(counting.body)
         columns = counting.blocks - levels
-        self._shape = (rows, max(1, min(width, levels)), levels, columns, m)
-        self._cut = rows * self._shape[1] * m * m
-        self._size = self._cut + counting.closing.size
-        require_room(self._size * (depth + 1), "the transitions of one stage")
+        self.shape = (rows, max(1, min(width, levels)), levels, columns, m)
+        self._cut = rows * self.shape[1] * m * m
+        self.size = self._cut + counting.closing.size
+        require_room(self.size * (depth + 1), "the transitions of one stage")
         corner = counting.closing[levels:].reshape(columns, m, columns, m)
         self._diagonal = np.concatenate([counting.body[:, :, :m], np.einsum("cicj->cij", corner)])
         # With a discount, the powers of P may grow, so only short series are safe.
@@ -50,13 +50,13 @@ class CountingFlow(Flow):
 
         entries = np.count_nonzero(counting.body) + np.count_nonzero(counting.closing[levels:])
         per_row = min(entries / ((rows + columns) * m), 4 + m / 8)
-        self._step_cost = self._size * (per_row + depth + 3) + 100 * (rows + levels + columns)
-        reach = (self._shape[1] if levels else 0) / 3 + columns / 3
-        self._product_cost = self._size * (depth + 1) * (3 + reach * min(m, 16 + m / 8))
+        self._step_cost = self.size * (per_row + depth + 3) + 100 * (rows + levels + columns)
+        reach = (self.shape[1] if levels else 0) / 3 + columns / 3
+        self._product_cost = self.size * (depth + 1) * (3 + reach * min(m, 16 + m / 8))
         self.product_time = (self._product_cost + _CALL_COST) / 4000
 
     def series(self, weights: np.ndarray) -> np.ndarray:
-        require_room(len(weights) * self._size * (self.depth + 1), "averaging over one stage")
+        require_room(len(weights) * self.size * (self.depth + 1), "averaging over one stage")
         self._spend(weights.shape[1] * self._step_cost)
         # The weights of a repeated integral are the repeated tail sums of the weights.
         tails = np.zeros(
@@ -66,12 +66,12 @@ class CountingFlow(Flow):
         for a in range(self.depth):
             tails[:, a + 1, -2::-1] = tails[:, a, :0:-1].cumsum(axis=1) / self.rate
         tails = tails.reshape(-1, weights.shape[1])
-        out, powers = (np.zeros((n, self._size + 1), tails.dtype) for n in (len(tails), 2))
-        kernels.series(out, *self._step, tails, powers, self._shape, self._used)
+        out, powers = (np.zeros((n, self.size + 1), tails.dtype) for n in (len(tails), 2))
+        kernels.series(out, *self.step, tails, powers, self.shape, self._used)
         return out.reshape(len(weights), self.depth + 1, -1)
 
     @cached_property
-    def _step(self) -> tuple[np.ndarray, np.ndarray]:
+    def step(self) -> tuple[np.ndarray, np.ndarray]:
         """P = I + T / rate."""
         counting, m = self.counting, self.counting.phases
         body, closing = counting.body / self.rate, counting.closing / self.rate
@@ -88,15 +88,15 @@ class CountingFlow(Flow):
         band = np.count_nonzero(left[0, : self._cut]) / self._cut if self._cut > 10_000 else 1
         self._spend(len(rights) * self._product_cost * band)
         out = np.zeros(rights.shape, rights.dtype)
-        kernels.products(out, left, rights, self._shape, self._used)
+        kernels.products(out, left, rights, self.shape, self._used)
         return out
 
     def resolvent(self, rate: float) -> np.ndarray:
         body, _, closing = self.counting.arrays
         stays = np.ascontiguousarray(DenseFlow(self._diagonal, rate=self.rate).resolvent(rate))
-        flat = np.zeros(self._size + 1, closing.dtype)
+        flat = np.zeros(self.size + 1, closing.dtype)
         row = np.empty_like(closing[0])
-        kernels.resolvent(flat, body / rate, closing / rate, stays, row, self._shape)
+        kernels.resolvent(flat, body / rate, closing / rate, stays, row, self.shape)
         flat[-1] = 1
         return np.outer(rate ** -np.arange(self.depth + 1.0), flat)
 
@@ -104,17 +104,15 @@ class CountingFlow(Flow):
         element[0, -1] = 1
         if self._group:
             tiny = self.floor * 1e-20
-            closed = self._shape[3] if self._bounded else self.counting.real
-            kernels.conserve(element[0], self.counting.real, closed, self._group, tiny, self._shape)
+            closed = self.shape[3] if self._bounded else self.counting.real
+            kernels.conserve(element[0], self.counting.real, closed, self._group, tiny, self.shape)
         return element
 
     def unpack(self, element: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bodies and the closing columns of E, O_1, ..., stacked."""
-        rows, width, _, _, m = self._shape
-        bodies = element[:, : self._cut].reshape(len(element), rows, m, width * m)
-        return bodies, element[:, self._cut : -1].reshape(
-            len(element), *self.counting.closing.shape
-        )
+        """The bodies and the closing columns of E, O_1, ..., behind the element's leading axes."""
+        (rows, width, _, _, m), leading = self.shape, element.shape[:-1]
+        bodies = element[..., : self._cut].reshape(*leading, rows, m, width * m)
+        return bodies, element[..., self._cut : -1].reshape(*leading, *self.counting.closing.shape)
 
     def _spend(self, operations: float) -> None:
         self._spent += operations

@@ -1,51 +1,52 @@
-"""From one departure that empties the queue to the next."""
-
-from dataclasses import dataclass, field
+"""The server's rules on banded matrices: the idle period, and the steps of a busy period."""
 
 import numpy as np
 
+from bmapq.analytic.embedded.rules import Server
 from bmapq.analytic.embedded.stages import Stages
-from bmapq.analytic.linalg import sweeps
-from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.linalg.banded_kernels import Matrix
+from bmapq.model import Law
 
 
-@dataclass
-class IdlePeriod:
-    """What follows a departure that leaves nobody, up to the first service; a row for each phase.
+class IdlePeriod(Server):
+    """What follows a departure that leaves nobody, up to the start of the first service.
 
-    `starts` counts the starts of "service", "setup" and "idle_vacation" in each state, and `times`
-    holds the time spent "warm" and "idle". A stage that the queue lacks has no entry.
+    `starts[stage]` counts the starts of "service", "setup" and "idle_vacation" in each state, and
+    `times[stage]` holds the time spent "warm" and "idle". Each is an array (phase at the departure,
+    state), and a stage that the queue lacks has no entry.
     """
 
-    starts: dict[str, np.ndarray] = field(default_factory=dict)
-    times: dict[str, np.ndarray] = field(default_factory=dict)
+    def __init__(self, stages: Stages) -> None:
+        self.queue, self._stages = stages.queue, stages
+        self.starts: dict[str, np.ndarray] = {}
+        self.times: dict[str, np.ndarray] = {}
+        self.starts["service"] = self.first_service(stages.emptied())
+
+    def through(self, stage: str, masses: np.ndarray) -> np.ndarray:
+        if not (matrices := getattr(self._stages, stage)):
+            return masses
+        self.starts[stage] = masses
+        return matrices[0].apply(masses)
+
+    def while_warm(self, emptied: np.ndarray, keep_alive: Law) -> tuple[np.ndarray, np.ndarray]:
+        level_zero = np.s_[..., : self.queue.phases]
+        cold, warm = np.zeros_like(emptied), np.zeros_like(emptied)
+        assert self._stages.keep_alive is not None
+        cold[level_zero], warm[level_zero] = self._stages.keep_alive
+        admitted = self._stages.generator.apply(warm)
+        admitted[level_zero], self.times["warm"] = 0, warm
+        return cold, admitted
+
+    def until_threshold(self, stage: str, masses: np.ndarray) -> np.ndarray:
+        stages = self._stages
+        if stage == "idle":
+            self.times[stage], masses = stages.repeat_below(masses, stages.generator, 0.0)
+        else:
+            self.starts[stage], masses = stages.repeat_below(masses, stages.idle_vacation[0], 1.0)
+        return masses
 
 
-def idle_period(stages: Stages) -> IdlePeriod:
-    counting, idle, m = stages.counting, stages.queue.idle, stages.counting.phases
-    result = IdlePeriod()
-    state = np.eye(m, counting.blocks * m, dtype=counting.closing.dtype)
-
-    def until_threshold(step: Banded, one: float) -> tuple[np.ndarray, np.ndarray]:
-        limits = (idle.threshold, counting.top, stages.conserved)
-        return sweeps.repeat_below(state, step.arrays, *limits, one)
-
-    if stages.keep_alive is not None:
-        result.times["warm"] = np.zeros_like(state)
-        state[:, :m], result.times["warm"][:, :m] = stages.keep_alive
-    if stages.idle_vacation and idle.policy == "multiple-vacations":
-        result.starts["idle_vacation"], state = until_threshold(stages.idle_vacation[0], 1.0)
-    else:
-        if stages.idle_vacation:
-            result.starts["idle_vacation"], state = state, stages.idle_vacation[0].apply(state)
-        result.times["idle"], state = until_threshold(counting, 0.0)
-    if stages.setup:
-        result.starts["setup"], state = state, stages.setup[0].apply(state)
-    if "warm" in result.times:
-        state[:, m:] += counting.apply(result.times["warm"])[:, m:]
-    result.starts["service"] = state
-    return result
+idle_period = IdlePeriod
 
 
 def busy_steps(stages: Stages) -> tuple[Matrix, Matrix, bool]:

@@ -1,14 +1,21 @@
-"""What each stage of the server (a service, a vacation, a set-up) does to level and phase."""
+"""What each stage of the server (a service, a vacation, a set-up) does to level and phase.
+
+A stage of length X, with the counting generator T, has the transition matrix E exp(T X). For the
+plain queue its blocks are the A_n of Lucantoni, "Further transient analysis of the BMAP/G/1 queue":
+A_n = int P(n, t) dH(t), where P(n, t) counts the arrivals in a time t and H is the stage's law.
+"""
 
 import itertools
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bmapq.analytic.embedded.counting_flow import CountingFlow
+from bmapq.analytic.embedded.rules import Rule
+from bmapq.analytic.embedded.rules import stage_rules as stage_rules
+from bmapq.analytic.linalg import sweeps
 from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.model import Law, NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
@@ -17,29 +24,6 @@ MOST_PAIRS = 6e8
 
 Stage = list[Banded]
 """The matrices E, O_1, O_2, ... of `CountingFlow`, by starting level; none if it never happens."""
-
-Rule = tuple[int, Law | None, float]
-"""From this level on, the stage has this law and happens with this probability."""
-
-
-def stage_rules(queue: Queue, stage: str) -> list[Rule]:
-    """The rules of "service", "vacation", "setup" or "idle_vacation"; empty if it never happens."""
-    top = queue.capacity or math.inf
-    rules: list[Rule] = []
-    if stage == "service":
-        later = ((level, law, 1.0) for level, law in queue.service_levels if 1 < level <= top)
-        rules = [(1, queue.service_at(1), 1.0), *later]
-    elif stage == "vacation":
-        rules = [
-            (level, row.length, row.probability) for level, row in queue.vacations if level < top
-        ]
-        if rules and rules[0][0] > 1:
-            rules.insert(0, (1, None, 0.0))
-    elif stage == "setup" and queue.setup:
-        rules = [(queue.idle.threshold, queue.setup.length, queue.setup.probability)]
-    elif stage == "idle_vacation" and queue.idle.vacation:
-        rules = [(0, queue.idle.vacation, 1.0)]
-    return rules if any(chance for _, _, chance in rules) else []
 
 
 @dataclass
@@ -78,11 +62,10 @@ class Stages:
     @cached_property
     def keep_alive(self) -> np.ndarray | None:
         """E and O_1 of the keep-alive, over the phases of level 0 with nobody admitted."""
-        law, counting = self.queue.idle.keep_alive, self.counting
+        law, counting, m = self.queue.idle.keep_alive, self.counting, self.counting.phases
         if law is None:
             return None
-        m = counting.phases
-        row = counting.apply(np.eye(m, counting.blocks * m, dtype=counting.closing.dtype))
+        row = counting.apply(self.emptied())
         leaving = row[:, m : (counting.top + 1) * m].reshape(m, -1, m).sum(axis=1)
         closing = np.array([leaving, np.zeros_like(leaving)])
         empty = Banded(row[None, :, :m].copy(), counting.row_of[:1], closing, 1)
@@ -93,37 +76,78 @@ class Stages:
     def conserved(self) -> int:
         return self.counting.phases if self.group is None else self.group
 
+    @property
+    def generator(self) -> Banded:
+        """What moves the masses while the server waits for an arrival."""
+        return self.counting
+
+    def emptied(self) -> np.ndarray:
+        """A row for each phase of level 0."""
+        m = self.counting.phases
+        return np.eye(m, self.counting.blocks * m, dtype=self.counting.closing.dtype)
+
+    def repeat_below(self, masses: np.ndarray, step: Banded, one: float) -> tuple[np.ndarray, ...]:
+        """`sweeps.repeat_below` up to the queue's threshold."""
+        limits = (self.queue.idle.threshold, self.counting.top, self.conserved)
+        return sweeps.repeat_below(masses, step.arrays, *limits, one)
+
+    def _rules(self, name: str) -> list[Rule]:
+        return stage_rules(self.queue, name)
+
+    def _element(self, law: Law, flow: CountingFlow) -> np.ndarray:
+        """An element of the flow; or a stack of them, which makes a stack of stages."""
+        return self.average(law, flow)
+
     def _stage(self, name: str) -> Stage:
         """Each level's rows from its own rule, computed on the levels that the stage can reach."""
         counting, m = self.counting, self.counting.phases
-        rules = stage_rules(self.queue, name)
-        if not rules:
+        spans = list(self._spans(self._rules(name)))
+        if not spans:
             return []
-        widths = [self._width(law) if law and chance else 1 for _, law, chance in rules]
-        closings = np.zeros((self.depth + 1, *counting.closing.shape), counting.closing.dtype)
-        row_of, parts, count = np.zeros(counting.levels, np.int64), [], 1
-        ends = [*(rule[0] for rule in rules[1:]), counting.blocks]
-        for (low, law, chance), high, width in zip(rules, ends, widths, strict=True):
-            window, first = counting.window(low, high + width), min(low, counting.levels)
+        row_of, count, parts, tops = np.zeros(counting.levels, np.int64), 1, [], []
+        for low, high, width, law, chance in spans:
+            window, first = _window(counting, low, high + width), min(low, counting.levels)
             flow = CountingFlow(window, width, self.depth, self.degree, self.floor, self.conserved)
-            element = self.average(law, flow) if law and chance else flow.identity()
+            element = self._element(law, flow) if law and chance else flow.identity()
             if 0 < chance < 1:
                 element = chance * element + (1 - chance) * flow.identity()
-            bodies, closing = flow.unpack(element)
+            body, closing = flow.unpack(element)
             if high + width >= counting.levels:
-                closings[:, low:high] = closing[:, low - first : high - first]
+                tops.append((slice(low, high), closing[..., low - first : high - first, :, :]))
             if low < counting.levels:
                 rows = window.row_of[: high - low]
                 row_of[low:high] = count + rows
-                parts.append(bodies[:, : rows[-1] + 1].copy())
+                parts.append((slice(count, count + rows[-1] + 1), body[..., : rows[-1] + 1, :, :]))
                 count += rows[-1] + 1
-        widest = max((part.shape[-1] for part in parts), default=m)
+        widest = max((part.shape[-1] for _, part in parts), default=m)
         require_room((self.depth + 1) * count * m * widest, "the transitions of one stage")
-        bodies = np.zeros((self.depth + 1, count, m, widest), closings.dtype)
-        starts = itertools.accumulate((part.shape[1] for part in parts), initial=1)
-        for start, part in zip(starts, parts, strict=False):
-            bodies[:, start : start + part.shape[1], :, : part.shape[-1]] = part
-        return [Banded(b, row_of, c, counting.real) for b, c in zip(bodies, closings, strict=True)]
+        bodies, closings = self._zeros(count, m, widest), self._zeros(*counting.closing.shape)
+        for whole, pieces in ((bodies, parts), (closings, tops)):
+            for place, piece in pieces:
+                whole[..., place, :, : piece.shape[-1]] = piece
+        return [self._matrix(bodies, row_of, closings, a) for a in range(self.depth + 1)]
+
+    def _zeros(self, *shape: int) -> np.ndarray:
+        return np.zeros((self.depth + 1, *shape), self.counting.closing.dtype)
+
+    def _matrix(self, body: np.ndarray, row_of: np.ndarray, closing: np.ndarray, a: int) -> Banded:
+        return Banded(body[a], row_of, closing[a], self.counting.real)
+
+    def _spans(self, rules: list[Rule]) -> Iterator[tuple[int, int, int, Law | None, float]]:
+        """Runs of starting levels, each with its stage's width, law and probability.
+
+        Levels from which a stage cannot reach the next change in the arrivals share one row, so
+        a long run of them is a span of its own.
+        """
+        body, ends = self.counting.body, [*(rule[0] for rule in rules[1:]), self.counting.blocks]
+        for (low, law, chance), high in zip(rules, ends, strict=False):
+            width, cuts = self._width(law) if law and chance else 1, {low, high}
+            if len(body) > 2 * width + 16:
+                for first, change in itertools.pairwise([0, *_changes(body)]):
+                    if change - first > 2 * width + 16:
+                        cuts |= {cut for cut in (first, change - width) if low < cut < high}
+            for first, last in itertools.pairwise(sorted(cuts)):
+                yield first, last, width, law, chance
 
     def _width(self, law: Law) -> int:
         """How many levels, its own included, a stage spans with more than negligible chance."""
@@ -145,3 +169,17 @@ class Stages:
         processes = [self.queue.arrivals, *(row for _, row in self.queue.arrival_levels)]
         rate = max(process.matrices[1:].sum(axis=(0, 2)).max() for process in processes)
         return float(rate), max(len(process.matrices) - 1 for process in processes)
+
+
+def _changes(body: np.ndarray) -> list[int]:
+    """The rows that differ from the one before."""
+    return (np.flatnonzero((body[1:] != body[:-1]).any(axis=(1, 2))) + 1).tolist()
+
+
+def _window(counting: Banded, low: int, high: int) -> Banded:
+    """`Banded.window`, without rows that only repeat the last change."""
+    window = counting.window(low, high)
+    if len(window.body) < 16:
+        return window
+    last = max(_changes(window.body), default=0)
+    return replace(window, body=window.body[: last + 1], row_of=np.minimum(window.row_of, last))
