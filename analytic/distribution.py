@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +68,9 @@ class Distribution(ABC):
         """The central range that holds this much of the probability."""
         return float(self.ppf((1 - confidence) / 2)), float(self.isf((1 - confidence) / 2))
 
+    def _require(self, statistic: str, argument: float | None) -> None:  # noqa: B027
+        """Raise `NoAnswerError` if it is known before any work that this is out of reach."""
+
     def _values(self, statistic: str, arguments: list[Any]) -> list[Value]:
         """One statistic of the metric vocabulary, at each of several arguments."""
         if statistic == "quantile":
@@ -74,6 +79,8 @@ class Distribution(ABC):
             return [Value(self.moment(order)) for order in arguments]
         if statistic in ("mean", "var"):
             return [Value(getattr(self, statistic)())] * len(arguments)
+        if statistic in ("pgf", "lst"):
+            return list(map(Value, getattr(self, statistic)(arguments).tolist()))
         values, errors = self._probabilities(statistic, arguments)
         bounds = [None] * len(values) if errors is None else errors.tolist()
         return list(map(Value, values.tolist(), bounds))
@@ -135,6 +142,17 @@ class CountDistribution(Distribution):
         """P(X = k), with relative accuracy."""
         return self._probabilities("pmf", k)[0][()]
 
+    def pgf(self, z: ArrayLike) -> Any:
+        """The generating function E z^X, for 0 <= z <= 1."""
+        points = np.asarray(z, float)
+        if not ((points >= 0) & (points <= 1)).all():
+            raise InputError("must lie between 0 and 1", "z")
+        return _one_unless(points < 1, self._pgf, points)
+
+    @abstractmethod
+    def _pgf(self, z: np.ndarray) -> np.ndarray:
+        """At a vector of points in [0, 1)."""
+
     @staticmethod
     def _read_off(statistic: str, x: np.ndarray, pmf: np.ndarray, rest: float) -> np.ndarray:
         """From a pmf and the mass beyond it, which is negligible if any x lies there."""
@@ -152,3 +170,64 @@ class CountDistribution(Distribution):
         else:
             reached = self._read_off("tail", counts, pmf, rest) <= above * (1 + TIE)
         return Value(float(reached.argmax() if reached.any() else counts[-1]))
+
+
+class FiniteDistribution(CountDistribution):
+    """The law of a count with few values, from its pmf or from a function that computes it."""
+
+    def __init__(self, name: str, pmf: np.ndarray | Callable[[], np.ndarray]) -> None:
+        super().__init__(name)
+        self._source = pmf
+
+    @cached_property
+    def _pmf(self) -> np.ndarray:
+        return self._source() if callable(self._source) else self._source
+
+    def _is_finite(self, order: int) -> bool:
+        return True
+
+    def _moment(self, order: int, centre: float = 0.0) -> float:
+        return float((np.arange(len(self._pmf)) - centre) ** order @ self._pmf)
+
+    def _variance(self) -> float:
+        return self._moment(2, self._moment(1))
+
+    def _pgf(self, z: np.ndarray) -> np.ndarray:
+        return z[:, None] ** np.arange(len(self._pmf)) @ self._pmf
+
+    def _inside(self, statistic: str, x: np.ndarray) -> Estimates:
+        values = self._read_off(statistic, x, self._pmf, 0.0)
+        return (values * (x % 1 == 0) if statistic == "pmf" else values), None
+
+    def _quantile(self, below: float, above: float) -> Value:
+        return self._first_reaching(below, above, self._pmf, 0.0)
+
+
+class DurationDistribution(Distribution):
+    """The law of a time."""
+
+    def transform(self, s: ArrayLike) -> Any:
+        """The Laplace-Stieltjes transform E exp(-s X), for real or complex s with Re s > 0."""
+        points = np.asarray(s)
+        if not (points.real > 0).all():
+            raise InputError("must have a positive real part", "s")
+        values = self._transform(points.astype(complex).ravel()).reshape(points.shape)
+        return (values if np.iscomplexobj(points) else values.real)[()]
+
+    def lst(self, s: ArrayLike) -> Any:
+        """The same transform at real s >= 0."""
+        points = np.asarray(s, float)
+        if not ((points >= 0) & (points < math.inf)).all():
+            raise InputError("must be a finite number that is not negative", "s")
+        return _one_unless(points > 0, self.transform, points)
+
+    @abstractmethod
+    def _transform(self, s: np.ndarray) -> np.ndarray:
+        """At a vector of complex points."""
+
+
+def _one_unless(inside: np.ndarray, transform: Callable[..., Any], points: np.ndarray) -> Any:
+    values = np.ones(points.shape)
+    if inside.any():
+        values[inside] = np.clip(transform(points[inside]), 0, 1)
+    return values[()]

@@ -2,17 +2,15 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bmapq.analytic.distribution import TIE, Distribution, Estimates
+from bmapq.analytic.distribution import TIE, DurationDistribution, Estimates
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of
 from bmapq.analytic.inversion.landmarks import lattice_step
 from bmapq.analytic.inversion.quantile import quantile
 from bmapq.analytic.value import Value
-from bmapq.model import InputError, NoAnswerError, Queue
+from bmapq.model import NoAnswerError, Queue
 from bmapq.model.errors import TinyTailError
 from bmapq.model.laws.atoms import Atoms
 
@@ -28,7 +26,7 @@ WORST_CDF_ERROR = 1e-6
 WORST_RELATIVE_ERROR = 5e-4
 
 
-class InvertedDistribution(Distribution):
+class InvertedDistribution(DurationDistribution):
     """A duration in a queue. A value that inversion cannot pin down is refused."""
 
     _budget = 10_000
@@ -38,14 +36,6 @@ class InvertedDistribution(Distribution):
         super().__init__(name)
         self._queue = queue
         self._inverses: dict[float, Inverse] = {}
-
-    def transform(self, s: ArrayLike) -> Any:
-        """E exp(-s X), for Re s > 0."""
-        points = np.asarray(s)
-        if not (points.real > 0).all():
-            raise InputError("must have a positive real part", "s")
-        values = self._transform(points.astype(complex).ravel()).reshape(points.shape)
-        return (values if np.iscomplexobj(points) else values.real)[()]
 
     @abstractmethod
     def _transform(self, s: np.ndarray, tolerance: float = _FINE) -> np.ndarray:

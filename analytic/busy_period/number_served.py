@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bmapq.analytic.busy_period.transform import NO_SERIES, busy_moment
+from bmapq.analytic.busy_period.transform import NO_SERIES, busy_moment, served_pgf
 from bmapq.analytic.distribution import CountDistribution, Estimates
 from bmapq.analytic.embedded.counting import Tail, counting_generator
 from bmapq.analytic.embedded.server import idle_period
@@ -31,6 +31,9 @@ class BusyPeriodCount(CountDistribution):
 
     def _moment(self, order: int) -> float:
         return busy_moment(self._steady, order, of_length=False)
+
+    def _pgf(self, z: np.ndarray) -> np.ndarray:
+        return np.array([point and served_pgf(self._steady, point) for point in z.tolist()])
 
     def _up_to(self, count: float, floor: float, least: float = 0.0) -> tuple[np.ndarray, float]:
         """The pmf up to `count`, or until less than `least` remains; and what remains."""

@@ -14,7 +14,11 @@ import numpy as np
 
 from bmapq.analytic.embedded.counting import Tail, counting_generator
 from bmapq.analytic.embedded.counting_flow import CountingFlow
-from bmapq.analytic.embedded.fundamental import customer_time, fundamental_series
+from bmapq.analytic.embedded.fundamental import (
+    customer_time,
+    fundamental_matrix,
+    fundamental_series,
+)
 from bmapq.analytic.embedded.server import busy_steps, idle_period
 from bmapq.analytic.embedded.stages import Stages, stage_rules
 from bmapq.analytic.linalg import sweeps
@@ -28,8 +32,13 @@ _ABOVE_ZERO = ("service", "vacation", "setup")
 _FLOOR, _MOST_TICKS = 1e-18, 3000
 
 
-def _stages(steady: SteadyState, growth: np.ndarray, fundamental: np.ndarray | None) -> Stages:
-    """On copies of the phases, with the square matrix `growth` in place of -s above level 0."""
+def _stages(
+    steady: SteadyState, growth: np.ndarray, fundamental: np.ndarray | None, marked: bool = False
+) -> Stages:
+    """On copies of the phases, with the square matrix `growth` in place of -s above level 0.
+
+    Mass is conserved, unless s is positive or the services are `marked` with a z below 1.
+    """
     queue, m, size = steady.queue, steady.queue.phases, len(growth)
 
     def matrices_at(level: int) -> np.ndarray:
@@ -39,7 +48,7 @@ def _stages(steady: SteadyState, growth: np.ndarray, fundamental: np.ndarray | N
 
     tail = None if fundamental is None else Tail(queue.homogeneous_from, fundamental, NO_SERIES)
     counting = counting_generator(queue, tail, matrices_at)
-    discounted = growth[0, 0] < 0
+    discounted = marked or growth[0, 0] < 0
     return Stages(
         queue, counting, degree=0 if discounted else size - 1, group=0 if discounted else m
     )
@@ -104,6 +113,17 @@ def _marked(service: Banded, mark: np.ndarray) -> Banded:
         for part in (service.body, service.closing)
     )
     return replace(service, body=body, closing=closing)
+
+
+def served_pgf(steady: SteadyState, z: float) -> float:
+    """K(z, 0), the generating function of the number served."""
+    queue, fundamental = steady.queue, None
+    if queue.buffer is None:
+        matrices = queue.arrivals_at(queue.homogeneous_from).matrices
+        fundamental = fundamental_matrix(matrices, customer_time(queue), z=z)
+    stages = _stages(steady, np.zeros((1, 1)), fundamental, marked=True)
+    stages.service = [_marked(stages.service[0], z * np.eye(queue.phases))]
+    return float(_cycle_transform(steady, stages)[0])
 
 
 def busy_moment(steady: SteadyState, order: int, of_length: bool) -> float:

@@ -1,6 +1,6 @@
 """The steady state of level and phase, at departures and in each state of the server."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,22 +9,13 @@ from bmapq.analytic.embedded.counting import Tail, counting_generator
 from bmapq.analytic.embedded.server import IdlePeriod, busy_steps, idle_period
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg import sweeps
+from bmapq.analytic.linalg.banded import Banded
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.markov import stationary_vector
 
-SERVER_STATE = {
-    "service": "busy",
-    "setup": "setup",
-    "vacation": "vacation",
-    "idle_vacation": "vacation",
-    "warm": "warm",
-    "idle": "idle",
-}
-"""What the server counts as in each stage."""
-
 
 @dataclass(frozen=True)
-class Profile:
+class LevelMeasure:
     """A measure on (level, phase): `head[n]` at each listed level, and the rest in `tail`.
 
     tail[k] = sum_e C(e, k) x[len(head) + e] are the Taylor coefficients of its generating
@@ -37,6 +28,11 @@ class Profile:
     @cached_property
     def mass(self) -> float:
         return float(self.head.sum() + self.tail[:1].sum())
+
+    def generating(self, z: float) -> float:
+        """The sum of z^level, for a measure whose tail was closed at that z."""
+        masses = np.append(self.head.sum(axis=1), self.tail[:1].sum())
+        return float(masses.real @ z ** np.arange(len(masses)))
 
     def moment(self, order: int, centre: float = 0.0) -> float:
         """The sum of (level - centre)^order."""
@@ -74,43 +70,67 @@ class Equilibrium:
         self.emptied = emptied
         departures, scale = sweeps.ascend(emptied[None] @ first_services, *steps, self.passages)
         departures[0, : counting.phases] = scale * emptied
-        self.starts, self._times, self._departures = stage_starts(stages, tail, idle, departures)
-        departures = self._departures
-        for name, starts in self.starts.items():
-            self._times[name] = getattr(stages, name)[1].apply(starts)
-        total = _finite(self.profile(sum(self._times.values(), 0 * departures)).mass)
-        for rows in (*self.starts.values(), *self._times.values(), departures):
+        self._follow(idle, departures)
+        total = _finite(self.measure(sum(self._times.values())).mass)
+        for rows in (*self.starts.values(), *self._times.values(), self._departures):
             rows /= total
 
-    def profile(self, row: np.ndarray) -> Profile:
+    def closed_at(self, z: float) -> "Equilibrium":
+        """The same steady state, with its tail as a generating function at the one point z."""
+        if self.tail is None or z == 1:
+            return self
+        other = Equilibrium.__new__(Equilibrium)
+        # A complex z tells the stages that its closing block does not conserve mass.
+        other.queue, other.tail = self.queue, replace(self.tail, z=np.array([z], complex))
+        other.counting = counting_generator(self.queue, other.tail)
+        other.stages = Stages(self.queue, other.counting, 1, 0, self.stages.floor)
+        other._follow(idle_period(other.stages), self.departures_on(other.counting))
+        return other
+
+    def departures_on(self, counting: Banded) -> np.ndarray:
+        """The departures at the listed levels, as a row on a process with other closing blocks."""
+        row = np.zeros((1, counting.blocks * counting.phases), counting.closing.dtype)
+        row[0, : self.departures.head.size] = self.departures.head.ravel()
+        return row
+
+    def _follow(self, resting: IdlePeriod, listed: np.ndarray) -> None:
+        """From the departures at the listed levels to the starts and the time of every stage."""
+        stages = self.stages
+        self.starts, self._times, self._departures = stage_starts(
+            stages, self.tail, resting, listed
+        )
+        for name, starts in self.starts.items():
+            self._times[name] = getattr(stages, name)[1].apply(starts)
+
+    def measure(self, row: np.ndarray) -> LevelMeasure:
         blocks = row.reshape(-1, self.counting.phases)
         if self.tail is None:
-            return Profile(blocks, blocks[:0])
+            return LevelMeasure(blocks, blocks[:0])
         level = self.tail.level
-        return Profile(blocks[:level], blocks[level + 1 : level + 1 + len(self.tail.z)])
+        return LevelMeasure(blocks[:level], blocks[level + 1 : level + 1 + len(self.tail.z)])
 
     @cached_property
-    def departures(self) -> Profile:
+    def departures(self) -> LevelMeasure:
         """The rate of departures by what they leave behind."""
-        return self.profile(self._departures)
+        return self.measure(self._departures)
 
     @cached_property
-    def times(self) -> dict[str, Profile]:
+    def times(self) -> dict[str, LevelMeasure]:
         """The fraction of time by stage, level and phase."""
-        return {name: self.profile(row) for name, row in self._times.items()}
+        return {name: self.measure(row) for name, row in self._times.items()}
 
     @cached_property
-    def customers(self) -> Profile:
-        return self.profile(sum(self._times.values(), 0 * self._departures))
+    def customers(self) -> LevelMeasure:
+        return self.measure(sum(self._times.values(), 0 * self._departures))
 
-    def residual_times(self, stage: str, order: int) -> Profile:
+    def residual_times(self, stage: str, order: int) -> LevelMeasure:
         """`times[stage]`, weighed by (the time left in the stage)^order / order!."""
-        return self.profile(getattr(self.stages, stage)[order + 1].apply(self.starts[stage]))
+        return self.measure(getattr(self.stages, stage)[order + 1].apply(self.starts[stage]))
 
     @cached_property
     def balance_error(self) -> float:
         """|x P - x| / |x| for the listed levels, where P is the chain at departures."""
-        ends = self.profile(self.stages.service[0].apply(self.starts["service"]))
+        ends = self.measure(self.stages.service[0].apply(self.starts["service"]))
         missed = ends.head[1:] - self.departures.head[:-1]
         return float((np.abs(missed).sum() + abs(ends.mass - self.departures.mass)) / ends.mass)
 

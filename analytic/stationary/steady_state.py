@@ -71,6 +71,10 @@ class SteadyState:
         wait, sensitivity = plain_mean_wait(queue, (1 - queue.load) * g)
         return wait if sensitivity * max(residual, 1e-15) < 1e-11 * wait else None
 
+    def require_within_limits(self) -> None:
+        """Raise `NoAnswerError` if even the shortest list of levels is too long."""
+        _require_levels(self.queue.capacity or self.queue.homogeneous_from)
+
     def solve(
         self, *, levels: int = 0, order: int = 0, depth: int = 1, floor: float = DEFAULT_FLOOR
     ) -> Equilibrium:
@@ -84,8 +88,7 @@ class SteadyState:
         for has, equilibrium in self._solved:
             if all(given >= wanted for given, wanted in zip(has, need, strict=True)):
                 return equilibrium
-        if levels > MOST_LEVELS:
-            raise NoAnswerError(f"this needs {levels:,} levels, past the limit of {MOST_LEVELS:,}")
+        _require_levels(levels)
         z = np.array([1.0, 1.0, *[0.0] * order][: order + 1])
         tail = None if queue.buffer else Tail(levels, self.fundamental[0], z)
         equilibrium = Equilibrium(queue, tail, depth, floor)
@@ -122,6 +125,11 @@ class SteadyState:
                 levels = min(levels, MOST_LEVELS)
             equilibrium = self.solve(levels=levels, floor=floor)
         return equilibrium
+
+
+def _require_levels(levels: int) -> None:
+    if levels > MOST_LEVELS:
+        raise NoAnswerError(f"this needs {levels:,} levels, past the limit of {MOST_LEVELS:,}")
 
 
 def to_relative_accuracy(compute: Callable[[float], np.ndarray]) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bmapq.analytic.embedded.stages import stage_rules
 from bmapq.analytic.stationary.steady_state import SteadyState
-from bmapq.analytic.waiting.work_ahead import Backlog, by_ahead
+from bmapq.analytic.waiting.work_ahead import WorkAhead, by_ahead
 from bmapq.model import Queue
 from bmapq.model.laws.atoms import Atoms
 
@@ -17,9 +17,9 @@ _MOST_SUMS = 20_000
 _WORKLOAD_LEVELS = 32
 
 
-def backlog_atoms(backlog: Backlog, steady: SteadyState, per: float) -> Atoms:
+def atoms_of(work: WorkAhead, steady: SteadyState, per: float) -> Atoms:
     """The heaviest atoms, for observers who come at the rate `per`."""
-    queue, quantity = backlog.queue, backlog.quantity
+    queue, quantity = work.queue, work.quantity
     service, vacation, setup = (
         slot_atoms(queue, stage)
         if quantity != "workload" or stage == "service"
@@ -27,10 +27,10 @@ def backlog_atoms(backlog: Backlog, steady: SteadyState, per: float) -> Atoms:
         for stage in ("service", "vacation", "setup")
     )
     equilibrium = steady.solve(levels=_WORKLOAD_LEVELS if quantity == "workload" else 0)
-    observers = backlog.observers(len(equilibrium.customers.head))
+    observers = work.observers(len(equilibrium.customers.head))
     most, each, total = _MOST_SUMS + 2 * len(service) + len(setup), service.then(vacation), Atoms()
     for stage, time in equilibrium.times.items():
-        if backlog.counts_residual(stage):
+        if work.counts_residual(stage):
             continue
         wakes = stage == "idle" and quantity != "workload"
         seen = _waking(observers, queue.idle.threshold) if wakes else observers

@@ -13,21 +13,21 @@ from bmapq.analytic.embedded.server import idle_period
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.stationary.equilibrium import Equilibrium, stage_starts
-from bmapq.analytic.waiting.work_ahead import Backlog
+from bmapq.analytic.waiting.work_ahead import WorkAhead
 
 
-def closed_transform(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
+def closed_transform(work: WorkAhead, equilibrium: Equilibrium) -> np.ndarray:
     """Not yet divided by the rate of observers."""
-    observers = backlog.observers(equilibrium.counting.top + 1)
-    total = 0 * backlog.algebra.one
-    for index, (s, each) in enumerate(zip(backlog.algebra.s, backlog.each, strict=True)):
-        for stage, value in _seen(backlog, equilibrium, observers, s, each).items():
-            total[index] += value * backlog.prefix(stage)[index]
+    observers = work.observers(equilibrium.counting.top + 1)
+    total = 0 * work.algebra.one
+    for index, (s, each) in enumerate(zip(work.algebra.s, work.each, strict=True)):
+        for stage, value in _seen(work, equilibrium, observers, s, each).items():
+            total[index] += value * work.prefix(stage)[index]
     return total
 
 
 def _seen(
-    backlog: Backlog, equilibrium: Equilibrium, observers: np.ndarray, s: complex, each: complex
+    work: WorkAhead, equilibrium: Equilibrium, observers: np.ndarray, s: complex, each: complex
 ) -> dict[str, complex]:
     queue, m, known = equilibrium.queue, equilibrium.queue.phases, equilibrium.tail
     tail = known and Tail(known.level, known.fundamental, np.array([each]))
@@ -47,15 +47,14 @@ def _seen(
     closing[:, :, [-2 * m, -m]] = weights
     closing[-2, 0, -2 * m] = closing[-1, 0, -m] = -s
     counting = Banded(plain.body.astype(complex), plain.row_of, closing, plain.real)
-    stages = Stages(queue, counting, depth=int(backlog.quantity == "workload"))
+    stages = Stages(queue, counting, depth=int(work.quantity == "workload"))
 
-    departures = np.zeros((1, counting.blocks * m), complex)
-    departures[0, : equilibrium.departures.head.size] = equilibrium.departures.head.ravel()
+    departures = equilibrium.departures_on(counting)
     starts, times, _ = stage_starts(stages, tail, idle_period(stages), departures)
     seen = {}
     for stage, row in starts.items():
         row[:, -2 * m :] = 0
-        if backlog.counts_residual(stage):
+        if work.counts_residual(stage):
             ends = getattr(stages, stage)[0].apply(row)
             seen[stage] = ends[0, -m if stage == "service" else -2 * m]
         else:

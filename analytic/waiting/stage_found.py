@@ -24,7 +24,7 @@ class TooManyTicks(NoAnswerError):
 
 
 @dataclass(frozen=True)
-class Source:
+class StageFound:
     """One law of one stage, for each customer served.
 
     ticks[i] is the rate of its starts times P^i, over the listed levels and the phases, up to the
@@ -45,20 +45,20 @@ def tick_rate(counting: Banded) -> float:
     return 1.1 * max(fastest, np.abs(corner.diagonal()).max())
 
 
-def waiting_sources(equilibrium: Equilibrium, per: float) -> list[Source]:
+def rests_found(equilibrium: Equilibrium, per: float) -> list[StageFound]:
     """The stages that an arrival ends, with rates divided by `per`."""
     times = equilibrium.times
     return [
-        Source(name, None, times[name].head[None] / per)
+        StageFound(name, None, times[name].head[None] / per)
         for name in ("warm", "idle")
         if name in times
     ]
 
 
-def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[Source]:
+def stages_found(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[StageFound]:
     """Every source, with rates divided by `per`."""
     counting, m = equilibrium.counting, equilibrium.counting.phases
-    sources = waiting_sources(equilibrium, per)
+    sources = rests_found(equilibrium, per)
     listed, rate = len(equilibrium.customers.head), tick_rate(counting)
     for stage, starts in equilibrium.starts.items():
         rules = stage_rules(equilibrium.queue, stage)
@@ -72,7 +72,7 @@ def sources_of(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[So
                 row[:, levels] = chance * starts[:, levels] / per
         for law, row in by_law.items():
             reach = law.useful_count(rate, TICK_FLOOR, degree) + 1
-            sources.append(Source(stage, law, _ticks(counting, row, listed, rate, reach)))
+            sources.append(StageFound(stage, law, _ticks(counting, row, listed, rate, reach)))
     return sources
 
 

@@ -22,8 +22,8 @@ from bmapq.analytic.linalg import banded_kernels as kernels
 from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.analytic.linalg.blocks import add_product
 from bmapq.analytic.linalg.kernel import kernel
-from bmapq.analytic.waiting.stage_found import TICK_FLOOR, Source, TooManyTicks, tick_rate
-from bmapq.analytic.waiting.work_ahead import Backlog
+from bmapq.analytic.waiting.stage_found import TICK_FLOOR, StageFound, TooManyTicks, tick_rate
+from bmapq.analytic.waiting.work_ahead import WorkAhead
 from bmapq.model import Law, NoAnswerError, Queue
 
 MOST_STATES = 1500
@@ -55,8 +55,8 @@ class Place:
 class TaggedCustomer:
     """The recursion above; `counting` must list B levels beyond every place asked for."""
 
-    def __init__(self, backlog: Backlog, counting: Banded) -> None:
-        self._backlog, self._algebra, self._queue = backlog, backlog.algebra, backlog.queue
+    def __init__(self, work: WorkAhead, counting: Banded) -> None:
+        self._work, self._algebra, self._queue = work, work.algebra, work.queue
         self._counting, self.rate = counting, tick_rate(counting)
         self.behind = behind_that_matter(self._queue)
         self._states = self.behind * counting.phases
@@ -85,28 +85,28 @@ class TaggedCustomer:
 
     def places(self) -> Iterator[Place]:
         """For 0, 1, ... customers ahead."""
-        backlog, algebra = self._backlog, self._algebra
-        plain, leave = backlog.own, np.zeros((self._states, len(algebra.one)), algebra.one.dtype)
+        work, algebra = self._work, self._algebra
+        plain, leave = work.own, np.zeros((self._states, len(algebra.one)), algebra.one.dtype)
         for ahead in range(self._counting.top):
             step, ends = self._generator(ahead + 1) / self.rate + np.eye(self._states), {}
             if ahead:
-                plain = algebra.times(plain, backlog.vacation)
+                plain = algebra.times(plain, work.vacation)
                 ends["service"] = self._powers("service", step, leave)
-                start = self._through("service", ahead, ends["service"], plain, backlog.service)
-                plain = algebra.times(plain, backlog.service)
-            elif backlog.quantity == "sojourn":
-                start = self._through("service", 0, leave[None], algebra.one, backlog.service)
+                start = self._through("service", ahead, ends["service"], plain, work.service)
+                plain = algebra.times(plain, work.service)
+            elif work.quantity == "sojourn":
+                start = self._through("service", 0, leave[None], algebra.one, work.service)
             else:
                 start = leave
             leave = awake = start
             ends["warm"] = start[None]
             if self._rules["vacation"]:
                 ends["vacation"] = self._powers("vacation", step, start)
-                leave = self._through("vacation", ahead, ends["vacation"], plain, backlog.vacation)
+                leave = self._through("vacation", ahead, ends["vacation"], plain, work.vacation)
             if self._rules["setup"]:
                 ends["setup"] = self._powers("setup", step, start)
                 awake = self._averaged(*self._rules["setup"][0][1:], ends["setup"])
-            asleep = self._until_threshold(ahead, step, awake, algebra.times(plain, backlog.setup))
+            asleep = self._until_threshold(ahead, step, awake, algebra.times(plain, work.setup))
             ends["idle"] = asleep[None]
             if self._rules["idle_vacation"]:
                 ends["idle_vacation"] = self._powers("idle_vacation", step, asleep)
@@ -203,17 +203,17 @@ class TaggedCustomer:
 
 
 def correction(
-    backlog: Backlog, counting: Banded, sources: list[Source], negligible: np.ndarray
+    work: WorkAhead, counting: Banded, sources: list[StageFound], negligible: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The average of g over arriving customers, and the size of g where the counting chain ran out.
 
     Places are followed until g is below `negligible`, or to the end of the listed levels.
     """
-    algebra, m = backlog.algebra, counting.phases
-    customer = TaggedCustomer(backlog, counting)
+    algebra, m = work.algebra, counting.phases
+    customer = TaggedCustomer(work, counting)
     states, size = customer.behind * m, 0 * negligible
     tallies = [_Tally(source, counting, states) for source in sources]
-    last = counting.top if backlog.queue.buffer else counting.top - customer.behind - 1
+    last = counting.top if work.queue.buffer else counting.top - customer.behind - 1
     for place in customer.places():
         for tally in tallies:
             tally.add(place)
@@ -228,7 +228,7 @@ def correction(
 class _Tally:
     """For one source: sums over places of (arrivals at tick i) times (g after j more ticks)."""
 
-    def __init__(self, source: Source, counting: Banded, states: int) -> None:
+    def __init__(self, source: StageFound, counting: Banded, states: int) -> None:
         self._source, self._counting, self._states = source, counting, states
         self._ticks = source.ticks.reshape(len(source.ticks), -1)
         self._landed = np.zeros((len(self._ticks), counting.blocks * counting.phases + states))

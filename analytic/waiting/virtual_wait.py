@@ -19,7 +19,7 @@ import numpy as np
 
 from bmapq.analytic.embedded.stages import stage_rules
 from bmapq.analytic.stationary.equilibrium import Equilibrium
-from bmapq.analytic.waiting.work_ahead import Backlog
+from bmapq.analytic.waiting.work_ahead import WorkAhead
 from bmapq.model import Queue
 
 _ROUNDING = 2e-16
@@ -32,9 +32,9 @@ def has_closed_form(queue: Queue, quantity: str) -> bool:
     return not any(pauses) if quantity == "workload" else len(pauses[0]) <= 1
 
 
-def closed_form(backlog: Backlog, equilibrium: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
+def closed_form(work: WorkAhead, equilibrium: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     """The transform, not yet divided by the rate of observers, and its rounding error."""
-    queue, s, z = backlog.queue, backlog.algebra.s[:, None], backlog.each[:, None]
+    queue, s, z = work.queue, work.algebra.s[:, None], work.each[:, None]
     matrices = queue.arrivals.matrices
 
     def complement(stage: str) -> np.ndarray:
@@ -55,7 +55,7 @@ def closed_form(backlog: Backlog, equilibrium: Equilibrium) -> tuple[np.ndarray,
     if "idle" in equilibrium.times:
         terms.append(s * (1 - setup) * at_z(equilibrium.times["idle"].head[: queue.idle.threshold]))
     if "idle_vacation" in equilibrium.starts:
-        leaves = equilibrium.profile(equilibrium.starts["idle_vacation"]).head
+        leaves = equilibrium.measure(equilibrium.starts["idle_vacation"]).head
         terms.append(
             (1 - setup) * complement("idle_vacation") * at_z(leaves[: queue.idle.threshold])
         )
@@ -66,11 +66,11 @@ def closed_form(backlog: Backlog, equilibrium: Equilibrium) -> tuple[np.ndarray,
     system += s[:, :, None] * np.eye(queue.phases)
     sizes = np.abs(system)
     system[:, :, 0], sizes[:, :, 0] = s - lost, np.abs(s) + np.abs(lost)
-    observers = np.ones_like(arriving) if backlog.quantity == "workload" else arriving
+    observers = np.ones_like(arriving) if work.quantity == "workload" else arriving
     right, right_sizes = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
     right[:, 0], right_sizes[:, 0] = right.sum(axis=1), right_sizes.sum(axis=1)
     value, error = _solve(system, sizes, right, right_sizes, observers)
-    return value * backlog.own, _ROUNDING * error
+    return value * work.own, _ROUNDING * error
 
 
 def plain_mean_wait(queue: Queue, empty: np.ndarray) -> tuple[float, float]:

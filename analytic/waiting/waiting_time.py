@@ -17,12 +17,12 @@ from bmapq.analytic.inversion import breakpoints_of
 from bmapq.analytic.inverted import InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.steady_state import SteadyState
-from bmapq.analytic.waiting.atoms import backlog_atoms
+from bmapq.analytic.waiting.atoms import atoms_of
 from bmapq.analytic.waiting.closed_tail import closed_transform
-from bmapq.analytic.waiting.stage_found import Source, sources_of, tick_rate, waiting_sources
+from bmapq.analytic.waiting.stage_found import StageFound, rests_found, stages_found, tick_rate
 from bmapq.analytic.waiting.tagged_customer import behind_that_matter, correction
 from bmapq.analytic.waiting.virtual_wait import closed_form, has_closed_form
-from bmapq.analytic.waiting.work_ahead import Backlog, ListedBacklog, backlog_moments
+from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, moment_series
 from bmapq.model import NoAnswerError
 from bmapq.model.laws.atoms import Atoms
 
@@ -31,7 +31,7 @@ _WORST_CANCELLATION = 1e6
 _WORST_CLOSED_FORM = 1e-10
 
 
-class BacklogDistribution(InvertedDistribution):
+class WaitingTime(InvertedDistribution):
     """ "wait", "sojourn" or "workload"."""
 
     def __init__(self, name: str, steady: SteadyState) -> None:
@@ -41,8 +41,8 @@ class BacklogDistribution(InvertedDistribution):
         self._steady = steady
         self._series = np.ones(1)
         self._followed = 0
-        self._sources: dict[tuple[int, int], list[Source]] = {}
-        self._listed: dict[int, ListedBacklog | None] = {}
+        self._sources: dict[tuple[int, int], list[StageFound]] = {}
+        self._listed: dict[int, LevelSum | None] = {}
 
     @property
     def _observer_rate(self) -> float:
@@ -89,12 +89,10 @@ class BacklogDistribution(InvertedDistribution):
                 return wait + (self._queue.service.mean if self._name == "sojourn" else 0)
             return mean_by_little(self._steady.solve(order=1), self._name)
         if order >= len(self._series):
-            backlog = Backlog(self._queue, self._name, MomentSeries(order))
+            work = WorkAhead(self._queue, self._name, MomentSeries(order))
             equilibrium = self._steady.solve(order=order, depth=order + 1)
-            plain = backlog_moments(backlog, equilibrium) / self._observer_rate
-            series = plain + self._correction(
-                backlog, _NEGLIGIBLE * plain + np.eye(1, order + 1)[0]
-            )
+            plain = moment_series(work, equilibrium) / self._observer_rate
+            series = plain + self._correction(work, _NEGLIGIBLE * plain + np.eye(1, order + 1)[0])
             if plain[order] > _WORST_CANCELLATION * abs(series[order]) > 0:
                 raise NoAnswerError(
                     f"moment {order} of the {self._name} would be lost to rounding: the rules of "
@@ -105,14 +103,14 @@ class BacklogDistribution(InvertedDistribution):
 
     def _mass_at_zero(self) -> float:
         """Only those who find no stage under way can be served at once."""
-        backlog, per = Backlog(self._queue, self._name, MassAtZero()), self._observer_rate
-        equilibrium = self._steady.reaching(self._spent_by(float(backlog.each[0].real)))
-        plain = ListedBacklog(backlog, equilibrium, [], per).transform(backlog)
-        return float((plain + self._correction(backlog, np.array([_NEGLIGIBLE])))[0].real)
+        work, per = WorkAhead(self._queue, self._name, MassAtZero()), self._observer_rate
+        equilibrium = self._steady.reaching(self._spent_by(float(work.each[0].real)))
+        plain = LevelSum(work, equilibrium, [], per).transform(work)
+        return float((plain + self._correction(work, np.array([_NEGLIGIBLE])))[0].real)
 
     def _atoms(self) -> Atoms:
-        backlog = Backlog(self._queue, self._name, MassAtZero())
-        return backlog_atoms(backlog, self._steady, self._observer_rate)
+        work = WorkAhead(self._queue, self._name, MassAtZero())
+        return atoms_of(work, self._steady, self._observer_rate)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         queue = self._queue
@@ -120,25 +118,25 @@ class BacklogDistribution(InvertedDistribution):
         chunk = max(1, min(64 if self._behind() else 256, 2_000_000 // states**2))
         values = np.empty(len(s), complex)
         for first in range(0, len(s), chunk):
-            backlog = Backlog(queue, self._name, TransformValues(s[first : first + chunk]))
-            negligible = np.full(len(backlog.algebra.s), _NEGLIGIBLE)
-            plain = self._plain_transform(backlog, max(tolerance / 30, 1e-14))
-            values[first : first + chunk] = plain + self._correction(backlog, negligible)
+            work = WorkAhead(queue, self._name, TransformValues(s[first : first + chunk]))
+            negligible = np.full(len(work.algebra.s), _NEGLIGIBLE)
+            plain = self._plain_transform(work, max(tolerance / 30, 1e-14))
+            values[first : first + chunk] = plain + self._correction(work, negligible)
         return values
 
-    def _plain_transform(self, backlog: Backlog, allowed: float) -> np.ndarray:
+    def _plain_transform(self, work: WorkAhead, allowed: float) -> np.ndarray:
         """By the quickest route that is accurate enough, or failing that the most accurate."""
         equilibrium, per = self._steady.solve(), self._observer_rate
         fallback, most = None, 2**17
         if has_closed_form(self._queue, self._name):
-            values, errors = closed_form(backlog, equilibrium)
+            values, errors = closed_form(work, equilibrium)
             if errors.max() <= allowed * per:
                 return values / per
             if errors.max() <= _WORST_CLOSED_FORM * per:
                 fallback, most = values, 2**11
-        if listed := self._listed_backlog(backlog.algebra.s.real.min(keepdims=True), most):
-            return listed.transform(backlog)
-        return (closed_transform(backlog, equilibrium) if fallback is None else fallback) / per
+        if listed := self._level_sum(work.algebra.s.real.min(keepdims=True), most):
+            return listed.transform(work)
+        return (closed_transform(work, equilibrium) if fallback is None else fallback) / per
 
     def _spent_by(self, decay: float) -> Callable[[Equilibrium], bool]:
         """The test of whether the tail is negligible, when each level multiplies by `decay`."""
@@ -155,23 +153,23 @@ class BacklogDistribution(InvertedDistribution):
         batch = equilibrium.counting.body.shape[2] // self._queue.phases
         return max(1.0, batch * tick_rate(equilibrium.counting) / self._observer_rate)
 
-    def _listed_backlog(self, least: np.ndarray, states: int) -> ListedBacklog | None:
+    def _level_sum(self, least: np.ndarray, states: int) -> LevelSum | None:
         """The sum over enough levels for Re s >= `least`; None if it needs over so many states."""
         queue = self._queue
-        backlog = Backlog(queue, self._name, TransformValues(least + 0j))
+        work = WorkAhead(queue, self._name, TransformValues(least + 0j))
         heavy = self._steady.tail_index < math.inf or max(law.scv for law in queue.laws) > 20
         most = max(
             queue.homogeneous_from + 1, min(2048 if heavy else states, states // queue.phases)
         )
-        spent = self._spent_by(float(backlog.each[0].real))
+        spent = self._spent_by(float(work.each[0].real))
         try:
             equilibrium = self._steady.reaching(spent, most)
             if not spent(equilibrium):
                 return None
             if id(equilibrium) not in self._listed:
                 self._listed[id(equilibrium)] = None
-                sources = self._sources_of(equilibrium, 0)
-                found = ListedBacklog(backlog, equilibrium, sources, self._observer_rate)
+                sources = self._stages_found(equilibrium, 0)
+                found = LevelSum(work, equilibrium, sources, self._observer_rate)
                 self._listed[id(equilibrium)] = found
         except NoAnswerError:  # Past a limit of size, which the closed routes do not have.
             return None
@@ -180,15 +178,15 @@ class BacklogDistribution(InvertedDistribution):
     def _behind(self) -> int:
         return 0 if self._name == "workload" else behind_that_matter(self._queue)
 
-    def _sources_of(self, equilibrium: Equilibrium, degree: int) -> list[Source]:
+    def _stages_found(self, equilibrium: Equilibrium, degree: int) -> list[StageFound]:
         key = (id(equilibrium), degree)
         if key not in self._sources:
-            self._sources[key] = sources_of(equilibrium, self._observer_rate, degree)
+            self._sources[key] = stages_found(equilibrium, self._observer_rate, degree)
         return self._sources[key]
 
-    def _correction(self, backlog: Backlog, negligible: np.ndarray) -> np.ndarray:
+    def _correction(self, work: WorkAhead, negligible: np.ndarray) -> np.ndarray:
         """What later arrivals change, on as many levels as it takes to die out."""
-        algebra: TransformAlgebra = backlog.algebra
+        algebra: TransformAlgebra = work.algebra
         behind = self._behind()
         if not behind:
             return 0 * algebra.one
@@ -197,10 +195,10 @@ class BacklogDistribution(InvertedDistribution):
         while True:
             equilibrium = self._steady.solve(levels=self._followed)
             if isinstance(algebra, MassAtZero):
-                sources = waiting_sources(equilibrium, self._observer_rate)
+                sources = rests_found(equilibrium, self._observer_rate)
             else:
-                sources = self._sources_of(equilibrium, degree)
-            total, left = correction(backlog, equilibrium.counting, sources, negligible)
+                sources = self._stages_found(equilibrium, degree)
+            total, left = correction(work, equilibrium.counting, sources, negligible)
             time = equilibrium.customers
             unseen = time.head[-behind - 2 :].sum() + time.tail[:1].sum()
             unseen *= self._most_observers(equilibrium)

@@ -20,13 +20,13 @@ from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.embedded.stages import stage_rules
 from bmapq.analytic.embedded.transforms import MomentSeries, TransformAlgebra, TransformValues
 from bmapq.analytic.linalg.banded import require_room
-from bmapq.analytic.stationary.equilibrium import Equilibrium, Profile
-from bmapq.analytic.waiting.stage_found import Source, tick_rate
+from bmapq.analytic.stationary.equilibrium import Equilibrium, LevelMeasure
+from bmapq.analytic.waiting.stage_found import StageFound, tick_rate
 from bmapq.model import Queue
 
 
 @dataclass(frozen=True)
-class Backlog:
+class WorkAhead:
     """The factors above for one quantity: "wait", "sojourn" or "workload"."""
 
     queue: Queue
@@ -101,28 +101,28 @@ def by_ahead(measure: np.ndarray, observers: np.ndarray, stage: str) -> np.ndarr
     return ahead[..., 1:] if stage == "service" else ahead
 
 
-def backlog_moments(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
+def moment_series(work: WorkAhead, equilibrium: Equilibrium) -> np.ndarray:
     """E X^k / k!, not yet divided by the rate of observers.
 
     A sum of w_r c^r is sum_k (c - 1)^k sum_r C(r, k) w_r, and the tail supplies its binomial
     moments directly, so nothing is cut.
     """
-    algebra = backlog.algebra
+    algebra = work.algebra
     assert isinstance(algebra, MomentSeries)
     growth = [algebra.one]
     for _ in range(algebra.order):
-        growth.append(algebra.times(growth[-1], backlog.each - algebra.one))
+        growth.append(algebra.times(growth[-1], work.each - algebra.one))
     listed = len(equilibrium.customers.head)
-    observers = backlog.observers(listed + 1)
+    observers = work.observers(listed + 1)
 
     def power_sum(weights: np.ndarray, first: int = 0) -> np.ndarray:
         steps = np.arange(algebra.order)
         factors = (np.arange(first, first + len(weights))[:, None] - steps) / (steps + 1)
         return np.append(weights.sum(), weights @ np.cumprod(factors, axis=1)) @ growth
 
-    def seen(profile: Profile, stage: str) -> np.ndarray:
-        total = power_sum(by_ahead(profile.head, observers[:-1], stage))
-        for k, row in enumerate(profile.tail[: algebra.order + 1]):
+    def seen(measure: LevelMeasure, stage: str) -> np.ndarray:
+        total = power_sum(by_ahead(measure.head, observers[:-1], stage))
+        for k, row in enumerate(measure.tail[: algebra.order + 1]):
             beyond = power_sum(row @ observers[-1], listed - (stage == "service"))
             total += algebra.times(growth[k], beyond)
         return total
@@ -130,46 +130,46 @@ def backlog_moments(backlog: Backlog, equilibrium: Equilibrium) -> np.ndarray:
     total = 0 * algebra.one
     for stage, time in equilibrium.times.items():
         series = seen(time, stage)
-        for left in range(1, algebra.order + 1 if backlog.counts_residual(stage) else 0):
+        for left in range(1, algebra.order + 1 if work.counts_residual(stage) else 0):
             series[left:] += seen(equilibrium.residual_times(stage, left), stage)[:-left]
-        total += algebra.times(series, backlog.prefix(stage))
+        total += algebra.times(series, work.prefix(stage))
     return total
 
 
 def flow_error(equilibrium: Equilibrium) -> float:
     """The relative difference between the rates of admission and of departure."""
-    admitted = backlog_moments(Backlog(equilibrium.queue, "wait", MomentSeries(0)), equilibrium)[0]
+    admitted = moment_series(WorkAhead(equilibrium.queue, "wait", MomentSeries(0)), equilibrium)[0]
     return float(abs(admitted / equilibrium.departures.mass - 1))
 
 
-class ListedBacklog:
+class LevelSum:
     """The transform as a sum over the listed levels of an equilibrium: fast at many points."""
 
     def __init__(
         self,
-        backlog: Backlog,
+        work: WorkAhead,
         equilibrium: Equilibrium,
-        sources: list[Source],
+        sources: list[StageFound],
         per: float,
     ) -> None:
-        observers = backlog.observers(len(equilibrium.customers.head))
+        observers = work.observers(len(equilibrium.customers.head))
         self._rate = tick_rate(equilibrium.counting)
         self._parts = [
             (source.stage, source.law, by_ahead(source.ticks, observers, source.stage))
             for source in sources
-            if backlog.counts_residual(source.stage)
+            if work.counts_residual(source.stage)
         ]
         self._parts += [
             (stage, None, by_ahead(time.head[None] / per, observers, stage))
             for stage, time in equilibrium.times.items()
-            if not backlog.counts_residual(stage)
+            if not work.counts_residual(stage)
         ]
 
-    def transform(self, backlog: Backlog) -> np.ndarray:
-        algebra = backlog.algebra
+    def transform(self, work: WorkAhead) -> np.ndarray:
+        algebra = work.algebra
         assert isinstance(algebra, TransformValues)
         longest = max((ahead.shape[1] for _, _, ahead in self._parts), default=0)
-        powers = np.cumprod(np.vstack([algebra.one, np.tile(backlog.each, (longest, 1))]), axis=0)
+        powers = np.cumprod(np.vstack([algebra.one, np.tile(work.each, (longest, 1))]), axis=0)
         powers[np.abs(powers) < 1e-40] = 0
         total = 0 * algebra.one
         for stage, law, ahead in self._parts:
@@ -178,5 +178,5 @@ class ListedBacklog:
             if law:  # The last row holds for every later tick as well.
                 changing = algebra.residual(law, self._rate, len(seen)) * (seen - seen[-1])
                 value = changing.sum(axis=0) + seen[-1] * (1 - algebra.transform(law)) / algebra.s
-            total += value * backlog.prefix(stage)
+            total += value * work.prefix(stage)
         return total

@@ -67,7 +67,7 @@ def test_the_three_routes_to_the_transform_agree(queue):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(waiting, "has_closed_form", lambda *_: False)
             routes.append(getattr(bmapq.solve(queue), quantity).transform(s))
-            patch.setattr(waiting.BacklogDistribution, "_listed_backlog", lambda *_: None)
+            patch.setattr(waiting.WaitingTime, "_level_sum", lambda *_: None)
             routes.append(getattr(bmapq.solve(queue), quantity).transform(s))
         assert routes[0] == pytest.approx(routes[1], abs=1e-12)
         assert routes[2] == pytest.approx(routes[1], abs=1e-12)

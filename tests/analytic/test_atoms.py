@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bmapq as b
-from bmapq.analytic.waiting.waiting_time import BacklogDistribution
+from bmapq.analytic.waiting.waiting_time import WaitingTime
 
 SAMPLES = np.random.default_rng(1).lognormal(-1, 0.5, 40)
 
@@ -56,7 +56,7 @@ def test_the_atoms_are_the_jumps_that_inversion_finds_on_a_lattice(quantity, fea
     setup = b.Setup(b.Deterministic(2), 0.7)
     queue = b.Queue(arrivals, b.Empirical([1, 1, 2]), setup=setup, **features)
     distribution = getattr(b.solve(queue), quantity)
-    assert isinstance(distribution, BacklogDistribution)
+    assert isinstance(distribution, WaitingTime)
     assert not len(distribution._jumps)
     atoms, times = distribution._atoms(), np.arange(1.0, 9.0)
     jumps = distribution.cdf(times) - distribution.cdf(times - 1e-7)

@@ -38,6 +38,13 @@ class Oracle:
             return float(self.state(clock, when)[np.isin(self.chain.mode, modes)].sum())
         if quantity == "throughput":
             return float(self._flow @ self.chain.departed)
+        if quantity == "cold_start_probability":
+            before, after = self.chain.mode[self.chain.source], self.chain.mode[self.chain.target]
+            return (
+                float(self._flow @ ((before == "setup") & (after == "busy"))) / self["throughput"]
+            )
+        if quantity == "abandon_probability":
+            return 0.0
         if quantity == "loss_probability":
             return float((self._flow @ self.chain.lost) / (self._flow @ self.chain.offered))
         law = self.distribution(quantity, clock, when)
@@ -75,6 +82,14 @@ class Oracle:
         match quantity:
             case "customers" | "customers_at_arrival" | "customers_at_departure":
                 return Count(self.joint(quantity, clock, when).sum(axis=1))
+            case "phase_at_arrival" | "phase_at_departure":
+                return Count(self.joint(quantity.replace("phase", "customers")).sum(axis=0))
+            case "waiting":
+                waiting = self.chain.level - (self.chain.mode == "busy")
+                return Count(np.bincount(waiting, self.state(clock, when)))
+            case "active_servers":
+                active = ~np.isin(self.chain.mode, ["idle", "rest"])
+                return Count(np.bincount(active, self.state(clock, when)))
             case "wait" | "sojourn":
                 entry = self._nth_admission(int(when)) if clock else self._any_admission()
                 return self._tagged(entry, to_the_end=quantity == "sojourn")

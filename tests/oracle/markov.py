@@ -93,6 +93,9 @@ class Count(Distribution):
     def moment(self, order):
         return self.masses @ self.values**order
 
+    def pgf(self, z):
+        return self.masses @ z**self.values
+
     def pmf(self, value):
         return self.masses[self.values == value].sum()
 
@@ -138,6 +141,9 @@ class Absorption(Distribution):
         """E exp(-sX)."""
         shifted = self.generator - s * sparse.eye_array(len(self.alpha))
         return 1 - s * time_spent(shifted)(self.alpha.astype(shifted.dtype)).sum()
+
+    def lst(self, s):
+        return self.transform(s) if s else 1.0
 
     def tail(self, x):
         return self._survival.at(x) if x >= 0 else 1.0
