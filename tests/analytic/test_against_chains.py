@@ -6,10 +6,11 @@ from hypothesis import given, settings
 
 import bmapq
 from bmapq.analytic.waiting import waiting_time as waiting
-from bmapq.model.metrics import LEVELS, PLAIN_NUMBERS
-from tests.oracle import FEATURES, Oracle, brute_force, queues
+from bmapq.model.metrics import LEVELS
+from tests.oracle import FEATURES, SHARES_AND_RATES, Oracle, brute_force, queues
 
 UNCHANGING = FEATURES - {"service_levels", "arrival_levels", "buffer"}
+COUNTS = (*LEVELS, "waiting", "active_servers", "phase_at_arrival", "phase_at_departure")
 
 
 def names(quantities, statistics):
@@ -24,7 +25,7 @@ def assert_matches(queue, metrics, rel=1e-8, abs=1e-11):
 @given(queues())
 def test_levels_and_fractions(queue):
     statistics = ["mean", "var", "moment:3", "pmf:0", "pmf:7", "cdf:2", "tail:9", "quantile:0.93"]
-    assert_matches(queue, [*names(LEVELS, statistics), *PLAIN_NUMBERS])
+    assert_matches(queue, [*names(COUNTS, [*statistics, "pgf:0", "pgf:0.8"]), *SHARES_AND_RATES])
 
 
 @given(queues(always={"buffer"}))
@@ -47,15 +48,19 @@ def test_moments_of_waits_and_busy_periods(queue):
 @given(queues(loads=(0.4, 0.25)))
 @settings(max_examples=12)
 def test_distributions_of_waits_and_busy_periods(queue):
-    durations = names(["wait", "sojourn", "busy_period"], ["cdf:0", "cdf:0.7", "cdf:1.9"])
-    counts = names(["busy_period_customers"], ["pmf:1", "pmf:5", "tail:40"])
+    durations = names(
+        ["wait", "sojourn", "busy_period"], ["cdf:0", "cdf:0.7", "cdf:1.9", "lst:0.6"]
+    )
+    counts = names(["busy_period_customers"], ["pmf:1", "pmf:5", "tail:40", "pgf:0.7"])
     assert_matches(queue, durations + counts, abs=1e-8)
 
 
 @given(queues(FEATURES - {"service_levels"}, loads=(0.4, 0.25)))
 @settings(max_examples=12)
 def test_workload(queue):
-    assert_matches(queue, names(["workload"], ["mean", "moment:3", "cdf:0", "cdf:1.3"]), abs=1e-8)
+    assert_matches(
+        queue, names(["workload"], ["mean", "moment:3", "cdf:0", "cdf:1.3", "lst:2"]), abs=1e-8
+    )
 
 
 @given(queues(FEATURES - {"service_levels"}) | queues(UNCHANGING))

@@ -3,8 +3,7 @@
 import pytest
 
 import bmapq as b
-from bmapq.model.metrics import PLAIN_NUMBERS
-from tests.oracle import brute_force
+from tests.oracle import SHARES_AND_RATES, brute_force
 
 SWITCH = [[-0.2, 0.2], [0.1, -0.1]]
 MMPP, SLOW, SILENT = (b.MMPP(SWITCH, rates) for rates in ([2, 0.4], [0.5, 0.1], [0, 0]))
@@ -43,7 +42,8 @@ CORNERS = {
     ),
 }
 MOMENTS = [
-    *PLAIN_NUMBERS,
+    *SHARES_AND_RATES,
+    *("waiting.var", "waiting.pmf:1", "waiting.pgf:0.5", "customers.pgf:0.99"),
     *(
         "customers.var",
         "customers.pmf:1",

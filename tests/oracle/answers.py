@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from bmapq.model import Metric
+from bmapq.model.metrics import SERVER_FRACTIONS
 from tests.oracle.chain import Chain
 from tests.oracle.markov import Absorption, Count, Uniformized, countdown, time_spent
 from tests.oracle.phase_type import representation
 
 MODES = {"server.vacation": ["vacation", "rest"]}
+SHARES_AND_RATES = ("throughput", "loss_probability", "cold_start_probability", *SERVER_FRACTIONS)
 
 
 class CutTooLow(ValueError):
