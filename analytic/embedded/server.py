@@ -29,7 +29,7 @@ class IdlePeriod(Server):
         return matrices[0].apply(masses)
 
     def while_warm(self, emptied: np.ndarray, keep_alive: Law) -> tuple[np.ndarray, np.ndarray]:
-        level_zero = np.s_[..., : self.queue.phases]
+        level_zero = np.s_[..., : self._stages.counting.phases]
         cold, warm = np.zeros_like(emptied), np.zeros_like(emptied)
         assert self._stages.keep_alive is not None
         cold[level_zero], warm[level_zero] = self._stages.keep_alive
