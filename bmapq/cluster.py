@@ -16,6 +16,7 @@ from uuid import uuid4
 
 from joblib import ParallelBackendBase
 
+from bmapq import __version__
 from bmapq.model import InputError, NoAnswerError
 
 try:
@@ -46,13 +47,8 @@ def connect(address: str, timeout: float) -> Iterator[ClusterBackend]:
             raise NoAnswerError(
                 f"no worker of the cluster at {address} was free within {timeout:g} seconds"
             ) from error
-        try:
-            client.submit(_check_installed, pure=False).result()
-        except (ImportError, RuntimeError) as error:
-            raise NoAnswerError(
-                f"the cluster at {address} cannot import bmapq: install it on the scheduler "
-                "and on every worker"
-            ) from error
+        for found in client.run(_version_finder()).values():
+            _require_our_version(found, address)
         yield ClusterBackend(client, address)
     finally:
         client.close()
@@ -64,8 +60,25 @@ async def _knock(address: str, timeout: float) -> None:
     await connection.close()
 
 
-def _check_installed() -> None:
-    """Do nothing; a worker must import bmapq to do it."""
+def _version_finder() -> Callable[[], str | None]:
+    """A local function travels whole, so it runs on a worker with any bmapq, or none."""
+
+    def installed_version() -> str | None:
+        try:
+            return str(__import__("bmapq").__version__)
+        except ImportError:
+            return None
+
+    return installed_version
+
+
+def _require_our_version(found: str | None, address: str) -> None:
+    if found != __version__:
+        has = f"has bmapq {found}" if found else "cannot import bmapq"
+        raise NoAnswerError(
+            f"a worker of the cluster at {address} {has}: install bmapq {__version__}, as here, "
+            "on the scheduler and on every worker"
+        )
 
 
 class ClusterBackend(ParallelBackendBase):
@@ -83,9 +96,14 @@ class ClusterBackend(ParallelBackendBase):
         return max(self._cores, 2)  # at 1, joblib would run the jobs in this process
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
+        installed_version = _version_finder()  # A worker may join after the first check.
         try:
-            future = self._client.submit(func, key=f"bmapq-{uuid4().hex}")
-        except distributed.client.ClosedClientError:
+            future = self._client.submit(
+                lambda: (installed_version(), func()), key=f"bmapq-{uuid4().hex}"
+            )
+        except Exception:  # The class of this error differs between versions of Dask.
+            if self._client.status == "running":
+                raise
             future = Future()
             future.cancel()
         future.add_done_callback(callback)
@@ -93,7 +111,7 @@ class ClusterBackend(ParallelBackendBase):
 
     def retrieve_result_callback(self, out: Any) -> Any:
         try:
-            return out.result()
+            version, result = out.result()
         except distributed.KilledWorker as error:
             raise NoAnswerError(
                 f"one job killed every worker of {self._address} that tried it, "
@@ -101,3 +119,5 @@ class ClusterBackend(ParallelBackendBase):
             ) from error
         except (CancelledError, distributed.comm.CommClosedError) as error:
             raise NoAnswerError(f"lost the connection to the cluster at {self._address}") from error
+        _require_our_version(version, self._address)
+        return result

@@ -14,6 +14,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -87,10 +88,38 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+class _OneBlasThread:
+    """Holds BLAS to one thread from when the first job starts until the last one ends.
+
+    The limit is usually the whole process's, and only the thread that set it may lift it. Jobs
+    start and end in any thread, so a thread of its own does both.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._jobs, self._hold = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._jobs:
+                keeper = self._hold.enter_context(ThreadPoolExecutor(1))
+                limit = keeper.submit(lambda: _blas().limit(limits=1).__enter__()).result()
+                self._hold.callback(keeper.submit, limit.__exit__, None, None, None)
+            self._jobs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if not self._jobs:
+                self._hold.close()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
 def _call(function: Callable[[Item], Result], item: Item, threads: bool) -> Result:
-    if threads:  # the BLAS limit is the whole process's, so threads must not each set it
+    if threads:  # compiled loops, with no linear algebra
         return function(item)
-    with _blas().limit(limits=1):
+    with _one_blas_thread, _blas().limit(limits=1):  # the second for a limit per thread, as MKL's
         return function(item)
 
 

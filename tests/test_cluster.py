@@ -9,9 +9,11 @@ import threading
 from contextlib import contextmanager
 
 import pytest
+from click.testing import CliRunner
 
 import bmapq
 from bmapq import jobs
+from bmapq.cli.main import main
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = "127.0.0.1"
@@ -80,9 +82,12 @@ def test_sweeps(cluster):
         assert remote.to_frame().equals(bmapq.sweep(*study, jobs=1, **options).to_frame())
 
 
-def test_the_validation_of_several_scenarios(cluster, run):
+def test_the_validation_of_several_scenarios(cluster):
+    def run(line):
+        return CliRunner().invoke(main, line)
+
     command = (
-        "validate mm1.toml cold-start fixed-service wake-at-threshold "
+        "validate textbook-mm1 cold-start fixed-service wake-at-threshold "
         "-m wait.mean -m customers.pmf:0 --seed 1 --customers 2e5 --json"
     )
     with losing_a_worker(cluster) as address:
@@ -103,3 +108,21 @@ def test_an_address_with_no_scheduler_is_refused(monkeypatch):
         deaf.bind((LOOPBACK, 0))
         with pytest.raises(bmapq.InputError, match="scheduler: cannot connect"):
             list(jobs.run_jobs(abs, [1], scheduler=f"tcp://{LOOPBACK}:{deaf.getsockname()[1]}"))
+
+
+def test_a_worker_with_another_version_is_refused(cluster):
+    def pretend(version):
+        import bmapq
+
+        bmapq.__version__ = version
+
+    address = cluster.scheduler_address
+    cluster.wait_for_workers(2, timeout=60)
+    with distributed.Client(address, set_as_default=False) as client:
+        one = [next(iter(client.nthreads()))]
+        client.run(pretend, "0.0.1", workers=one)
+        try:
+            with pytest.raises(bmapq.NoAnswerError, match=r"has bmapq 0\.0\.1: install bmapq"):
+                list(jobs.run_jobs(abs, [1], scheduler=address))
+        finally:
+            client.run(pretend, bmapq.__version__, workers=one)

@@ -2,9 +2,11 @@ import itertools
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from bmapq.jobs import run_jobs, worker_count
 from bmapq.model import InputError, NoAnswerError, UnstableError
@@ -70,3 +72,35 @@ def test_a_dead_process_is_a_refusal():
 def test_a_bad_number_of_jobs_is_refused(jobs):
     with pytest.raises(InputError, match="jobs: must be a whole number"):
         run_jobs(abs, [1], jobs=jobs)
+
+
+def test_jobs_in_two_threads_leave_the_blas_limit_as_they_found_it():
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        list(run_jobs(lambda _: (first_in.set(), second_in.wait(30)), [0], jobs=1))
+        first_out.set()
+
+    def second(_):
+        second_in.set()
+        first_out.wait(30)
+        return blas_threads()
+
+    def allow(threads):
+        with ThreadPoolExecutor(1) as passing:  # a thread that lives on would keep control of it
+            passing.submit(threadpool_limits, threads, "blas").result()
+
+    list(run_jobs(abs, [0], jobs=1))
+    usual = max(blas_threads())
+    allow(2)
+    try:
+        before = blas_threads()
+        threading.Thread(target=first).start()
+        first_in.wait(30)
+        assert list(run_jobs(second, [0], jobs=1)) == [{1}]
+        assert blas_threads() == before
+    finally:
+        allow(usual)
