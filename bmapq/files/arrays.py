@@ -2,23 +2,23 @@
 
 import io
 import math
-import struct
+import subprocess
+import sys
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bmapq.files import matlab
 from bmapq.files.text import MEGABYTE
 from bmapq.model import InputError
 
 Array = NDArray[Any]
 LIMIT = 512 * MEGABYTE
-_MOST_NESTING = 4
-_MATLAB_COMPRESSED = 15
+_MATLAB_SECONDS = 120
 
 
 def is_binary_array(data: bytes) -> bool:
@@ -39,7 +39,7 @@ def named_arrays(data: bytes, source: str, *, limit: int = LIMIT) -> dict[str, A
                 return {"": _npy(data, source)}
             if data.startswith(b"PK"):
                 return dict(_npz(data, source, limit))
-            return dict(_mat(data, source, limit))
+            return _mat(data, source, limit)
     except InputError:
         raise
     except Exception:  # On a damaged file these parsers raise nearly every kind of exception.
@@ -79,49 +79,19 @@ def _npz(data: bytes, source: str, limit: int) -> Iterator[tuple[str, Array]]:
                 yield member.filename.removesuffix(".npy"), _npy(file.read(limit), source)
 
 
-def _mat(data: bytes, source: str, limit: int) -> Iterator[tuple[str, Array | list[Array]]]:
-    from scipy.io import loadmat
-
+def _mat(data: bytes, source: str, limit: int) -> dict[str, Array | list[Array]]:
     if data.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
         raise InputError(f"{source}: this kind of .mat file is not read; save it with -v7")
-    if _is_matlab(data) and _unpacked_size(data, limit) > limit:
+    command = [sys.executable, "-P", matlab.__file__, str(limit)]
+    converted = subprocess.run(command, input=data, capture_output=True, timeout=_MATLAB_SECONDS)
+    if converted.returncode == matlab.TOO_LARGE:
         raise _too_large(source, limit)
-    for name, value in loadmat(io.BytesIO(data)).items():
-        if not name.startswith("__"):
-            yield from _variables(name, value, source, limit, 0)
-
-
-def _unpacked_size(data: bytes, limit: int) -> int:
-    """The size of a .mat file's variables once inflated, counted no further than `limit`."""
-    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
-    total, position = 0, 128
-    while position + tag.size <= len(data) and total <= limit:
-        kind, length = tag.unpack_from(data, position)
-        position += tag.size
-        if kind == _MATLAB_COMPRESSED:
-            packed = data[position : position + length]
-            total += len(zlib.decompressobj().decompress(packed, limit - total + 1))
-        position += length
-    return total
-
-
-def _variables(
-    name: str, value: Any, source: str, limit: int, depth: int
-) -> Iterator[tuple[str, Array | list[Array]]]:
-    def dense(matrix: Any) -> Array:
-        if not hasattr(matrix, "toarray"):
-            return np.asarray(matrix)
-        if 8 * math.prod(matrix.shape) * (1 if matrix is value else value.size) > limit:
-            raise _too_large(source, limit)
-        return matrix.toarray()
-
-    array = dense(value)
-    if array.dtype.names and array.size == 1 and depth < _MOST_NESTING:
-        for field in array.dtype.names:
-            yield from _variables(f"{name}.{field}", array[field].item(), source, limit, depth + 1)
-    elif array.dtype == object:
-        cells = [dense(cell) for cell in array.ravel(order="F")]
-        if cells and all(cell.dtype.kind in "biufc" for cell in cells):
-            yield name, cells
-    elif array.dtype.kind in "biufc":
-        yield name, array
+    converted.check_returncode()
+    variables: dict[str, Any] = {}
+    for key, array in _npz(converted.stdout, source, limit):
+        name, is_cell, _ = key.removeprefix("/").partition("{")
+        if is_cell:
+            variables.setdefault(name, []).append(array)
+        else:
+            variables[name] = array
+    return variables

@@ -220,3 +220,13 @@ def test_a_workbook_is_refused_with_advice(tmp_path):
 def test_any_matrix_reads_back_from_its_literal(matrix, between_cells, between_rows):
     literal = between_rows.join(between_cells.join(map(repr, row)) for row in matrix.tolist())
     assert read(f"[{literal}]", 2) == matrix.tolist()
+
+
+def test_a_mat_file_that_crashes_its_reader_gets_a_message():
+    file = io.BytesIO()
+    savemat(file, {"Q": np.array([[-3.5, 3.5], [0.25, -0.25]])})
+    data = bytearray(file.getvalue())
+    assert data[-40] == 9  # the type of the four numbers: doubles
+    data[-40] = 0
+    with pytest.raises(InputError, match=r"q\.mat: not a readable"):
+        named_arrays(bytes(data), "q.mat")
