@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bmapq.traces import read_trace as read_trace
     from bmapq.validation import validate as validate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
     "analytic": "solve",

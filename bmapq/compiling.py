@@ -1,40 +1,50 @@
-"""The one way that hot loops are compiled: Numba, free of the GIL, with a disk cache."""
+"""The one way that hot loops are compiled: Numba, free of the GIL, with a cache on disk.
+
+Numba's own cache notices an edit to a kernel's file but not to a kernel that it calls, writes
+beside the source, where an uninstall leaves it behind, and trusts what it reads. So machine code
+is kept here instead: in the user's cache folder, under a digest of all that went into it, with a
+checksum. That takes some of Numba's private names, which is why its version has an upper bound.
+Nothing here touches Numba's settings or any function but ours.
+"""
 
 import contextlib
 import functools
 import hashlib
+import os
+import re
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+import platformdirs
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+import bmapq
+
+_NUMBA_FOLDER = os.environ.get("NUMBA_CACHE_DIR")
+CACHE_FOLDER = (
+    Path(_NUMBA_FOLDER, "bmapq") if _NUMBA_FOLDER else platformdirs.user_cache_path("bmapq")
+) / "machine-code"
+
+_IMPORT = re.compile(r"^from (bmapq[\w.]*) import (\([^)]*\)|.*)|^ *import (bmapq[\w.]*)", re.M)
 
 
-class _CompilationNotice(event.Listener):
-    """Says once why the first run is slow."""
-
-    said = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith("bmapq."):
-            self.said = True
-            print("bmapq: compiling to machine code; later runs reuse it.", file=sys.stderr)
-
-    def on_end(self, ended: event.Event) -> None:
-        """Nothing is left to say."""
-
-
-event.register("numba:compile", _CompilationNotice())
-
-
-@functools.cache
-def _kernel_sources(folder: Path) -> str:
-    """A digest of the folder's files that hold kernels."""
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    kernels = (text for text in sources if b"@compiled" in text or b"numba" in text)
-    return hashlib.sha256(b"".join(kernels)).hexdigest()
+def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """`numba.njit` with this project's options; use it bare or with more options."""
+    if function is None:
+        return functools.partial(compiled, **options)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    defaults: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    kernel: Any = numba.njit(**(defaults | options))(function)
+    _ignore_literal_values(kernel)
+    kernel._cache = _MachineCode(function, options)
+    return kernel
 
 
 def _ignore_literal_values(kernel: Any) -> None:
@@ -47,20 +57,74 @@ def _ignore_literal_values(kernel: Any) -> None:
     kernel.get_call_template = by_type
 
 
-def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """`numba.njit` with this project's options; use it bare or with more options.
+class _MachineCode(NullCache):
+    """One file for each signature of a kernel. A file that is missing or damaged is no error."""
 
-    Numba caches beside the source or, if that is read-only, in the user's cache folder. With
-    nowhere to write, every process compiles afresh. Numba's own cache notices only an edit to
-    the kernel's file, not to a kernel that it calls, so the whole folder is stamped.
-    """
-    if function is None:
-        return functools.partial(compiled, **options)
-    defaults: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    kernel: Any = numba.njit(**(defaults | options))(function)
-    _ignore_literal_values(kernel)
-    with contextlib.suppress(RuntimeError, AttributeError):
-        kernel.enable_caching()
-        folder = Path(function.__code__.co_filename).resolve().parent
-        kernel._cache._cache_file._source_stamp = _kernel_sources(folder)
-    return kernel
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self.function, self.options = function, options
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        with contextlib.suppress(OSError):
+            saved = self._path(sig, target_context.codegen()).read_bytes()
+            if saved[:32] == hashlib.sha256(saved[32:]).digest():
+                return CompileResult._rebuild(target_context, *serialize.loads(saved[32:]))
+        _announce_compiling()
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # It holds addresses of this process.
+            return
+        code = serialize.dumps(cres._reduce())
+        with contextlib.suppress(OSError):
+            path = self._path(sig, cres.codegen)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+                draft = Path(folder, "draft")
+                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                draft.replace(path)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self.function
+        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+        place = (function.__qualname__, function.__code__.co_firstlineno)
+        variant = repr((place, signature, enclosed, self.options, codegen.magic_tuple()))
+        name = f"{function.__name__}-{hashlib.sha256(variant.encode()).hexdigest()[:24]}"
+        return CACHE_FOLDER / source_digest(function.__module__) / name
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    """Says once why the first run is slow."""
+    from bmapq import progress
+
+    progress.clear()
+    print("bmapq: compiling to machine code; later runs reuse it.", file=sys.stderr)
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A digest of the versions, and of a module with all of bmapq that it imports, however deep."""
+    versions = (bmapq.__version__, numba.__version__, sys.modules["numpy"].__version__, sys.version)
+    sources = {__name__: _source(__name__)}
+    pending = [module]
+    while pending:
+        if (name := pending.pop()) not in sources:
+            sources[name] = _source(name)
+            pending += _imports(sources[name])
+    if not sources[module]:
+        raise FileNotFoundError(f"the source of {module} cannot be read")
+    return hashlib.sha256(repr((versions, sorted(sources.items()))).encode()).hexdigest()[:24]
+
+
+def _imports(source: str) -> Iterator[str]:
+    """The modules that `source` imports from, and the names it takes, which may be modules too."""
+    for parent, names, alone in _IMPORT.findall(source):
+        yield parent or alone
+        yield from (f"{parent}.{name}" for name in re.findall(r"\w+", names))
+
+
+def _source(module: str) -> str:
+    """The text of a loaded module, or nothing if there is none of that name."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    return Path(file).read_text(encoding="utf-8") if file else ""

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import bmapq.compiling  # noqa: F401  (finds the cache of machine code before a test moves it)
+
 os.environ["BMAPQ_PROGRESS"] = "0"  # or what a command prints would depend on the machine's speed
 
 settings.register_profile(
