@@ -6,7 +6,6 @@ written P_i(x):
 
     weights[j]      = E exp(-s X) P_j(rate X)
     residual[i]     = E int_0^X P_i(rate t) exp(-s (X - t)) dt
-    split[i, j]     = E int_0^X P_i(rate t) P_j(rate (X - t)) exp(-s (X - t)) dt
 """
 
 import math
@@ -21,12 +20,16 @@ Operation = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class TransformAlgebra(ABC):
-    one: np.ndarray
-    s: np.ndarray
+    """`one` and `s` are those two transforms; `degree` is the highest power of X that is met."""
+
+    def __init__(self, one: np.ndarray, s: np.ndarray, degree: int = 0) -> None:
+        self.one, self.s, self.degree = one, s, degree
+        self._kept: dict[tuple[int, float], np.ndarray] = {}
+        self._reaches: dict[tuple[int, float, float], int] = {}
 
     @abstractmethod
     def times(self, left: np.ndarray, right: np.ndarray, by: Operation = np.multiply) -> np.ndarray:
-        """The product; `by` combines the coefficients, and may be `np.matmul`."""
+        """The product; `by` combines coefficients, and must broadcast over a last axis."""
 
     @abstractmethod
     def invert(self, matrix: np.ndarray) -> np.ndarray:
@@ -41,9 +44,19 @@ class TransformAlgebra(ABC):
     @abstractmethod
     def residual(self, law: Law, rate: float, count: int) -> np.ndarray: ...
 
-    @abstractmethod
-    def split_sum(self, law: Law, rate: float, terms: np.ndarray) -> np.ndarray:
-        """sum_ij split[i, j] terms[i, j]."""
+    def kept_weights(self, law: Law, rate: float, count: int) -> np.ndarray:
+        """`weights`, for a caller that asks again and again."""
+        key = (id(law), rate)
+        if len(self._kept.get(key, ())) < count:
+            self._kept[key] = self.weights(law, rate, count + count // 2 * (key in self._kept))
+        return self._kept[key][:count]
+
+    def reach(self, law: Law, rate: float, floor: float) -> int:
+        """How many weights hold all but `floor` of the law's moments."""
+        key = (id(law), rate, floor)
+        if key not in self._reaches:
+            self._reaches[key] = law.useful_count(rate, floor, self.degree)
+        return self._reaches[key]
 
     def sometimes(self, law: Law | None, chance: float) -> np.ndarray:
         """The transform of a stage that happens with this probability."""
@@ -57,7 +70,7 @@ class MomentSeries(TransformAlgebra):
 
     def __init__(self, order: int) -> None:
         self.order = order
-        self.one, self.s = np.eye(1, order + 1)[0], -np.eye(1, order + 1, 1)[0]
+        super().__init__(np.eye(1, order + 1)[0], -np.eye(1, order + 1, 1)[0], order + 1)
 
     def times(self, left: np.ndarray, right: np.ndarray, by: Operation = np.multiply) -> np.ndarray:
         orders = range(self.order + 1)
@@ -77,7 +90,7 @@ class MomentSeries(TransformAlgebra):
             [law.moment(k) / math.factorial(k) if k < law.tail_index else 0 for k in orders]
         )
 
-    def _shifts(self, rate: float, count: int) -> np.ndarray:
+    def shifts(self, rate: float, count: int) -> np.ndarray:
         """x^a / a! P_j(rate x) = shifts[j, a] P_(j + a)(rate x)."""
         orders = np.arange(1, self.order + 1)
         factors = (np.arange(count)[:, None] + orders) / (orders * rate)
@@ -86,7 +99,7 @@ class MomentSeries(TransformAlgebra):
     def weights(self, law: Law, rate: float, count: int) -> np.ndarray:
         plain = law.poisson_weights(rate, count + self.order)
         return (
-            self._shifts(rate, count) * plain[np.arange(count)[:, None] + np.arange(self.order + 1)]
+            self.shifts(rate, count) * plain[np.arange(count)[:, None] + np.arange(self.order + 1)]
         )
 
     def residual(self, law: Law, rate: float, count: int) -> np.ndarray:
@@ -100,33 +113,21 @@ class MomentSeries(TransformAlgebra):
             columns.append(column[:count])
         return np.stack(columns, axis=-1)
 
-    def split_sum(self, law: Law, rate: float, terms: np.ndarray) -> np.ndarray:
-        before, after, _ = terms.shape
-        plain = law.poisson_weights(rate, before + after + self.order)
-        index = (
-            np.arange(before)[:, None, None] + np.arange(after)[:, None] + np.arange(self.order + 1)
-        )
-        split = self._shifts(rate, after) * plain[index + 1] / rate
-        return self.times(split, terms).sum(axis=(0, 1))
-
 
 class TransformValues(TransformAlgebra):
     """E exp(-s X) at each of a vector of s with Re s > 0.
 
-    With B(x) and B_s(y) the generating functions of the plain and the discounted weights, that
-    of `split` is (B(x) - B_s(y)) / (s + rate (x - y)), and `residual` is the case y = 1. Their
-    coefficients come from a discrete Fourier transform, since either recursion is unstable for
-    some s.
+    With B(x) the generating function of the plain weights, that of `residual` is
+    (B(x) - E exp(-s X)) / (s - rate (1 - x)). Its coefficients come from a discrete Fourier
+    transform, since either recursion for them is unstable for some s.
     """
 
     def __init__(self, s: np.ndarray) -> None:
-        self.one, self.s = np.ones(len(s), complex), s
+        super().__init__(np.ones(len(s), complex), s)
         self._transforms: dict[int, np.ndarray] = {}
 
     def times(self, left: np.ndarray, right: np.ndarray, by: Operation = np.multiply) -> np.ndarray:
-        if by is np.multiply:
-            return left * right
-        return np.moveaxis(by(np.moveaxis(left, -1, 0), np.moveaxis(right, -1, 0)), 0, -1)
+        return by(left, right)
 
     def invert(self, matrix: np.ndarray) -> np.ndarray:
         return np.moveaxis(np.linalg.inv(np.moveaxis(matrix, -1, 0)), 0, -1)
@@ -140,29 +141,10 @@ class TransformValues(TransformAlgebra):
         return law.poisson_weights(rate, count, self.s).T
 
     def residual(self, law: Law, rate: float, count: int) -> np.ndarray:
-        x, undamp, plain = _circle(law, rate, count, 8)
+        x, undamp, plain = circle(law, rate, count)
         values = np.fft.fft(plain / undamp)[:, None] - self.transform(law)
         values /= self.s - rate * (1 - x[:, None])
         return np.fft.ifft(values, axis=0)[:count] * undamp[:count, None]
-
-    def split_sum(self, law: Law, rate: float, terms: np.ndarray) -> np.ndarray:
-        before, after, _ = terms.shape
-        plain = law.poisson_weights(rate, before + after)
-        bound = np.abs(terms).max(axis=2) * plain[np.arange(before)[:, None] + np.arange(after) + 1]
-        matters = bound > 1e-18 * rate
-        if not matters.any():
-            return 0 * self.one
-        before, after = (np.flatnonzero(matters.any(axis=axis))[-1] + 1 for axis in (1, 0))
-        (x, undamp_x, plain), (y, undamp_y, _) = (_circle(law, rate, n, 3) for n in (before, after))
-        first = np.fft.fft(plain / undamp_x)[:, None]
-        seconds = np.fft.fft(self.weights(law, rate, len(y)).T / undamp_y)
-        gap, undamp = rate * (x[:, None] - y), np.outer(undamp_x[:before], undamp_y[:after])
-        total = 0 * self.one
-        for n, s in enumerate(self.s):
-            rows = np.fft.ifft((first - seconds[n]) / (s + gap))[:, :after]
-            split = np.fft.ifft(rows, axis=0)[:before]
-            total[n] = (split * undamp * terms[:before, :after, n]).sum()
-        return total
 
 
 class MassAtZero(TransformValues):
@@ -180,23 +162,19 @@ class MassAtZero(TransformValues):
     def residual(self, law: Law, rate: float, count: int) -> np.ndarray:
         return np.zeros((count, 1), complex)
 
-    def split_sum(self, law: Law, rate: float, terms: np.ndarray) -> np.ndarray:
-        return 0 * self.one
 
-
-def _circle(
-    law: Law, rate: float, count: int, oversampling: int
+def circle(
+    law: Law, rate: float, count: int, least_damping: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """TransformValues on a circle, the inverse powers of its radius, and as many plain weights.
+    """Points on a circle for `count` coefficients, its radius^-k, and as many plain weights.
 
     The radius is as near 1 as the weights beyond the last allow, which alias onto the first.
     """
-    from scipy.fft import next_fast_len
-
     reach = law.useful_count(rate, 1e-17)
-    size = next_fast_len(max(count, min(reach, oversampling * count), 8))
+    size = max(count, min(reach, 8 * count), 8)
+    size += -size % 2 ** max(0, size.bit_length() - 3)  # 4, 5, 6 or 7 times a power of 2
     plain = law.poisson_weights(rate, size)
     left_out = 0.0 if size >= reach else max(1 - plain.sum(), 0) + 1e-15
-    damping = math.log(max(left_out / 1e-17, 1)) / size
+    damping = max(math.log(max(left_out / 1e-17, 1)), least_damping) / size
     steps = np.arange(size)
     return np.exp(-damping - 2j * np.pi * steps / size), np.exp(damping * steps), plain

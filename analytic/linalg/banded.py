@@ -52,6 +52,23 @@ class Banded:
         kernels.apply(out, vectors, self.arrays)
         return out
 
+    def block_rows(self, low: int, count: int) -> np.ndarray:
+        """The rows of `count` levels from `low` on, from the diagonal on and at most that wide.
+
+        They lead to real levels only, and levels above the top have no transitions.
+        """
+        m, levels = self.phases, self.levels
+        width = min(self.body.shape[2] // m, count)
+        rows = np.zeros((count, m, width * m))
+        ordinary = self.row_of[low : low + count]
+        rows[: len(ordinary)] = self.body[ordinary, :, : width * m]
+        for level in range(max(low, levels - width + 1), min(low + count, self.top + 1)):
+            row = rows[level - low, :, max(0, levels - level) * m :]
+            closing = self.closing[level, :, max(0, level - levels) * m : self.real * m]
+            row[:] = 0
+            row[:, : closing.shape[1]] = closing[:, : row.shape[1]]
+        return rows
+
     def window(self, low: int, high: int) -> "Banded":
         """A generator from level `low` on; if it is cut at `high`, higher levels absorb."""
         m, low = self.phases, min(low, self.levels)

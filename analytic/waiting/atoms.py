@@ -7,7 +7,7 @@ times, and one's own service. Inversion converges far faster once they are taken
 
 import numpy as np
 
-from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.rules import stage_rules
 from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.work_ahead import WorkAhead, by_ahead
 from bmapq.model import Queue

@@ -1,17 +1,27 @@
-"""What an arriving customer finds: a stage under way, and how long it has lasted."""
+"""What an arriving customer finds: a stage under way, and how long it has lasted.
 
+Time within a stage is counted in ticks: the steps of the counting process, uniformized as
+P = I + T / rate (Jensen's method).
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
 from bmapq.analytic.linalg.banded import MOST_ENTRIES, Banded
 from bmapq.analytic.stationary.equilibrium import Equilibrium
+from bmapq.analytic.waiting.split_stage import Exponentials
 from bmapq.model import Law, NoAnswerError
 
 MOST_TICKS = 200_000
 TICK_FLOOR = 1e-17
 """The chance that a stage may have of outlasting its last tick."""
+
+SLACK = 1.1
+"""Ticks are this much faster than any state is left, so the powers of P settle and do not cycle."""
 
 
 class TooManyTicks(NoAnswerError):
@@ -27,53 +37,61 @@ class TooManyTicks(NoAnswerError):
 class StageFound:
     """One law of one stage, for each customer served.
 
-    ticks[i] is the rate of its starts times P^i, over the listed levels and the phases, up to the
-    tick at which the stage has surely ended or nothing changes any more. A stage that an arrival
-    ends ("warm", "idle") has no law, and its one row is the fraction of time.
+    ticks[i, level, phase] is the rate of its starts times P^i, up to the tick at which the stage
+    has surely ended or nothing changes any more. A stage that an arrival ends ("warm", "idle")
+    has no law, and its one row is the fraction of time.
     """
 
     stage: str
     law: Law | None
+    rate: float
     ticks: np.ndarray
+
+    @cached_property
+    def exponentials(self) -> Exponentials:
+        assert self.law
+        return Exponentials.fitted(self.law, self.rate, len(self.ticks))
 
 
 def tick_rate(counting: Banded) -> float:
-    """A uniformization rate with some slack, so that the powers of P settle and do not cycle."""
     m = counting.phases
     corner = counting.closing[counting.levels :].reshape(-1, counting.closing.shape[2])
     fastest = np.abs(counting.body[:, :, :m].diagonal(axis1=1, axis2=2)).max(initial=0)
-    return 1.1 * max(fastest, np.abs(corner.diagonal()).max())
+    return SLACK * max(fastest, np.abs(corner.diagonal()).max())
 
 
-def rests_found(equilibrium: Equilibrium, per: float) -> list[StageFound]:
-    """The stages that an arrival ends, with rates divided by `per`."""
-    times = equilibrium.times
-    return [
-        StageFound(name, None, times[name].head[None] / per)
-        for name in ("warm", "idle")
-        if name in times
-    ]
+def stages_found(
+    equilibrium: Equilibrium,
+    per: float,
+    degree: int = 0,
+    timed: Collection[str] = TIMED_STAGES,
+    levels: int | None = None,
+) -> list[StageFound]:
+    """The stages that an arrival ends and the `timed` ones, with rates divided by `per`.
 
-
-def stages_found(equilibrium: Equilibrium, per: float, degree: int = 0) -> list[StageFound]:
-    """Every source, with rates divided by `per`."""
+    They are followed on so many `levels`, by default all that are listed, and for long enough to
+    give moments of that `degree`.
+    """
     counting, m = equilibrium.counting, equilibrium.counting.phases
-    sources = rests_found(equilibrium, per)
-    listed, rate = len(equilibrium.customers.head), tick_rate(counting)
-    for stage, starts in equilibrium.starts.items():
-        rules = stage_rules(equilibrium.queue, stage)
+    listed, rate = levels or len(equilibrium.customers.head), tick_rate(counting)
+    found = [
+        StageFound(stage, None, rate, time.head[None, :listed] / per)
+        for stage, time in equilibrium.times.items()
+        if stage not in TIMED_STAGES
+    ]
+    for stage in (stage for stage in equilibrium.starts if stage in timed):
+        rules, starts = stage_rules(equilibrium.queue, stage), equilibrium.starts[stage]
         by_law: dict[Law, np.ndarray] = {}
-        for (low, law, chance), high in zip(
-            rules, [*(r[0] for r in rules[1:]), listed], strict=True
-        ):
+        highs = [*(rule[0] for rule in rules[1:]), listed]
+        for (low, law, chance), high in zip(rules, highs, strict=True):
             if law and chance and low < listed:
-                levels = slice(low * m, min(high, listed) * m)
+                states = slice(low * m, min(high, listed) * m)
                 row = by_law.setdefault(law, np.zeros_like(starts))
-                row[:, levels] = chance * starts[:, levels] / per
+                row[:, states] = chance * starts[:, states] / per
         for law, row in by_law.items():
             reach = law.useful_count(rate, TICK_FLOOR, degree) + 1
-            sources.append(StageFound(stage, law, _ticks(counting, row, listed, rate, reach)))
-    return sources
+            found.append(StageFound(stage, law, rate, _ticks(counting, row, listed, rate, reach)))
+    return found
 
 
 def _ticks(counting: Banded, row: np.ndarray, listed: int, rate: float, reach: int) -> np.ndarray:

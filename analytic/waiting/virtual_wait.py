@@ -17,7 +17,7 @@ its rounding error, and the caller takes a slower route when that is too large.
 
 import numpy as np
 
-from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.rules import stage_rules
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.work_ahead import WorkAhead
 from bmapq.model import Queue

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
 from bmapq.analytic.embedded.transforms import (
     MassAtZero,
     MomentSeries,
-    TransformAlgebra,
     TransformValues,
 )
 from bmapq.analytic.inversion import breakpoints_of
@@ -19,8 +19,13 @@ from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.atoms import atoms_of
 from bmapq.analytic.waiting.closed_tail import closed_transform
-from bmapq.analytic.waiting.stage_found import StageFound, rests_found, stages_found, tick_rate
-from bmapq.analytic.waiting.tagged_customer import behind_that_matter, correction
+from bmapq.analytic.waiting.stage_found import StageFound, stages_found, tick_rate
+from bmapq.analytic.waiting.tagged_customer import (
+    behind_that_matter,
+    correction,
+    last_change_when_busy,
+    require_few_states,
+)
 from bmapq.analytic.waiting.virtual_wait import closed_form, has_closed_form
 from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, moment_series
 from bmapq.model import NoAnswerError
@@ -41,7 +46,7 @@ class WaitingTime(InvertedDistribution):
         self._steady = steady
         self._series = np.ones(1)
         self._followed = 0
-        self._sources: dict[tuple[int, int], list[StageFound]] = {}
+        self._found: dict[tuple[Any, ...], list[StageFound]] = {}
         self._listed: dict[int, LevelSum | None] = {}
 
     @property
@@ -70,6 +75,11 @@ class WaitingTime(InvertedDistribution):
         vacation, setup, asleep = pauses
         ahead = (queue.capacity - 1) * (service + vacation) if queue.capacity > 1 else 0.0
         return max(asleep + setup, vacation) + ahead + (service if self._name == "sojourn" else 0)
+
+    def _require(self, statistic: str, argument: float | None) -> None:
+        order = {"mean": 1, "var": 2, "moment": int(argument or 0)}.get(statistic)
+        if self._behind() and (order is None or (order > 1 and self._is_finite(order))):
+            require_few_states(self._queue)
 
     def _is_finite(self, order: int) -> bool:
         """A stage that customers join all along is met in proportion to its length."""
@@ -168,7 +178,7 @@ class WaitingTime(InvertedDistribution):
                 return None
             if id(equilibrium) not in self._listed:
                 self._listed[id(equilibrium)] = None
-                sources = self._stages_found(equilibrium, 0)
+                sources = self._stages_found(equilibrium, 0, TIMED_STAGES)
                 found = LevelSum(work, equilibrium, sources, self._observer_rate)
                 self._listed[id(equilibrium)] = found
         except NoAnswerError:  # Past a limit of size, which the closed routes do not have.
@@ -178,31 +188,31 @@ class WaitingTime(InvertedDistribution):
     def _behind(self) -> int:
         return 0 if self._name == "workload" else behind_that_matter(self._queue)
 
-    def _stages_found(self, equilibrium: Equilibrium, degree: int) -> list[StageFound]:
-        key = (id(equilibrium), degree)
-        if key not in self._sources:
-            self._sources[key] = stages_found(equilibrium, self._observer_rate, degree)
-        return self._sources[key]
+    def _stages_found(self, equilibrium: Equilibrium, *how: Any) -> list[StageFound]:
+        key = (id(equilibrium), *how)
+        if key not in self._found:
+            self._found[key] = stages_found(equilibrium, self._observer_rate, *how)
+        return self._found[key]
 
     def _correction(self, work: WorkAhead, negligible: np.ndarray) -> np.ndarray:
         """What later arrivals change, on as many levels as it takes to die out."""
-        algebra: TransformAlgebra = work.algebra
-        behind = self._behind()
+        queue, algebra, behind = self._queue, work.algebra, self._behind()
         if not behind:
             return 0 * algebra.one
-        degree = algebra.order + 1 if isinstance(algebra, MomentSeries) else 0
-        self._followed = max(self._followed, self._queue.homogeneous_from + 2 * behind + 48)
+        timed = () if isinstance(algebra, MassAtZero) else TIMED_STAGES
+        if last_change_when_busy(queue) == 1:
+            equilibrium = self._steady.solve()
+            found = self._stages_found(equilibrium, algebra.degree, timed[-1:], behind + 1)
+            return correction(work, equilibrium.counting, found, negligible)[0]
+        self._followed = max(self._followed, queue.homogeneous_from + 2 * behind + 48)
         while True:
             equilibrium = self._steady.solve(levels=self._followed)
-            if isinstance(algebra, MassAtZero):
-                sources = rests_found(equilibrium, self._observer_rate)
-            else:
-                sources = self._stages_found(equilibrium, degree)
-            total, left = correction(work, equilibrium.counting, sources, negligible)
+            found = self._stages_found(equilibrium, algebra.degree, timed)
+            total, left = correction(work, equilibrium.counting, found, negligible)
             time = equilibrium.customers
             unseen = time.head[-behind - 2 :].sum() + time.tail[:1].sum()
             unseen *= self._most_observers(equilibrium)
-            if self._queue.buffer or (left * min(1.0, unseen) <= 1e3 * negligible).all():
+            if queue.buffer or (left * min(1.0, unseen) <= 1e3 * negligible).all():
                 return total
             self._followed = 2 * len(time.head)
 

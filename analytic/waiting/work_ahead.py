@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmapq.analytic.embedded.counting import arrival_runs
-from bmapq.analytic.embedded.stages import stage_rules
+from bmapq.analytic.embedded.rules import stage_rules
 from bmapq.analytic.embedded.transforms import MomentSeries, TransformAlgebra, TransformValues
 from bmapq.analytic.linalg.banded import require_room
 from bmapq.analytic.stationary.equilibrium import Equilibrium, LevelMeasure

@@ -71,7 +71,7 @@ def test_corner(name):
     ("queue", "metric"),
     [
         (b.Queue(b.Poisson(800), b.Deterministic(1), buffer=5), "throughput"),
-        (b.Queue(MMPP, QUICK, idle=b.Idle(threshold=2000)), "wait.var"),
+        (b.Queue(MMPP, QUICK, idle=b.Idle(threshold=20_000)), "wait.var"),
         (b.Queue(b.Poisson(0.999), b.Exponential(1)), "busy_period_customers.pmf:100000"),
     ],
 )
