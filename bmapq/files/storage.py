@@ -90,7 +90,21 @@ def _stem(path: str) -> str:
 
 
 def loads(text: str, *, folder: str | os.PathLike[str] = ".") -> Scenario:
-    """Read a scenario from TOML text. Files that it names are looked for in `folder`."""
+    """Read a scenario from TOML text. Files that it names are looked for in `folder`.
+
+    Parameters
+    ----------
+    text : str
+        The scenario.
+    folder : str or path
+        Where its relative file names start.
+
+    Examples
+    --------
+    >>> text = 'arrivals = { kind = "poisson", rate = "5/s" }\\nservice = "100ms"'
+    >>> loads(text).queue.load
+    0.5
+    """
     _check_size(len(text))
     return _parse(tidy(text), "", Folder(Path(folder)))
 
@@ -104,17 +118,52 @@ def _parse(text: str, source: str, folder: Folder) -> Scenario:
 
 
 def from_table(table: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> Scenario:
-    """Read a scenario from dictionaries and lists laid out as its file would be."""
+    """Read a scenario from dictionaries and lists laid out as its file would be.
+
+    Parameters
+    ----------
+    table : mapping
+        As `to_table` or a TOML parser gives it.
+    folder : str or path
+        Where its relative file names start.
+
+    Examples
+    --------
+    >>> from_table({"arrivals": {"kind": "poisson", "rate": 5}, "service": 0.1}).queue.load
+    0.5
+    """
     return read_scenario(table, "", Folder(Path(folder)))
 
 
 def to_table(scenario: Scenario | Queue) -> dict[str, Any]:
-    """A scenario as new dictionaries and lists, with matrices inline and defaults written out."""
+    """A scenario as new dictionaries and lists, with matrices inline and defaults written out.
+
+    Parameters
+    ----------
+    scenario : Scenario or Queue
+        What to lay out.
+
+    Examples
+    --------
+    >>> to_table(load("call-centre"))["servers"]["count"]
+    20
+    """
     return scenario_table(scenario if isinstance(scenario, Scenario) else Scenario(scenario))
 
 
 def dumps(scenario: Scenario | Queue) -> str:
-    """A scenario as TOML that needs no other file and reads back equal to it."""
+    """A scenario as TOML that needs no other file and reads back equal to it.
+
+    Parameters
+    ----------
+    scenario : Scenario or Queue
+        What to write.
+
+    Examples
+    --------
+    >>> 'rate = "270/h"' in dumps(load("call-centre"))
+    True
+    """
     text = format_toml(as_written(to_table(scenario)))
     _check_size(len(text.encode()))
     return text

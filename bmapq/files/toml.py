@@ -28,7 +28,7 @@ _ADVICE = (
     (r"(?<![\w\"'])\.\d|\d\.(?![\w\"'])", "write a digit on both sides of the point: 0.5, 2.0"),
     (r"^[^=\"]*[:@][^=]*=.*\d", 'put a metric\'s name in quotation marks: "wait.cdf:2" = 0.9'),
     (r"=\s*[^\W\d]", 'put text in quotation marks: kind = "erlang"'),
-    (r"=\s*[\d.]+\s*[a-df-zµ]", "write the number without a unit; use one unit of time throughout"),
+    (r"=\s*[\d.]+\s*/?[a-df-zµ]", 'put a number with its unit in quotation marks: "27ms"'),
     (r"^[^=\[\]]*$", "write key = value, or start a comment with #"),
 )
 

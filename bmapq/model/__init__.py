@@ -9,13 +9,11 @@ from bmapq.model.arrivals import (
     IPP,
     MMPP,
     Arrivals,
-    Batched,
     Bursty,
     Poisson,
     Renewal,
-    Scaled,
-    Superposition,
 )
+from bmapq.model.derived_arrivals import Batched, Scaled, Superposition
 from bmapq.model.errors import (
     BmapqError,
     BmapqWarning,

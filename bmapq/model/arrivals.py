@@ -1,15 +1,13 @@
 """Arrival processes. Every one is a batch Markovian arrival process, D = [D0, D1, ...]."""
 
-import functools
 import reprlib
-import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bmapq.model import checks
-from bmapq.model.errors import BmapqWarning, InputError
+from bmapq.model.errors import InputError
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.gamma import GammaLaw
 from bmapq.model.laws.phase_type import MOST_PHASES, PhaseTypeLaw
@@ -17,8 +15,6 @@ from bmapq.model.markov import stationary_vector
 
 LARGEST_BATCH = 10_000
 MOST_ENTRIES = 10_000_000
-BATCH_CUT = 1e-14
-"""The share of the second moment that cutting an unbounded law of batch sizes may leave out."""
 
 
 class Arrivals:
@@ -61,7 +57,7 @@ def as_arrivals(value: Any, key: str) -> Arrivals:
     return value
 
 
-def _blank(key: str, largest_batch: int, phases: int) -> np.ndarray:
+def blank_matrices(key: str, largest_batch: int, phases: int) -> np.ndarray:
     """Zero matrices D0, ..., DK, if the limits allow that many."""
     if phases > MOST_PHASES:
         raise InputError(f"gives {phases:,} phases, past the limit of {MOST_PHASES}", key)
@@ -74,7 +70,18 @@ def _blank(key: str, largest_batch: int, phases: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Poisson(Arrivals):
-    """Single customers at a constant `rate`."""
+    """Single customers at a constant `rate`.
+
+    Parameters
+    ----------
+    rate : float or str
+        Customers per unit time, such as 10 or "600/min".
+
+    Examples
+    --------
+    >>> Poisson("600/min").mean_rate
+    10.0
+    """
 
     rate: float
     kind = "poisson"
@@ -86,7 +93,20 @@ class Poisson(Arrivals):
 
 @dataclass(frozen=True)
 class MMPP(Arrivals):
-    """Poisson at `rates[i]` while the Markov chain with this `generator` is in phase i."""
+    """Poisson at `rates[i]` while the Markov chain with this `generator` is in phase i.
+
+    Parameters
+    ----------
+    generator : square matrix
+        Rates of moving between the phases; each row sums to 0.
+    rates : sequence of float or str
+        The arrival rate in each phase.
+
+    Examples
+    --------
+    >>> MMPP([[-1, 1], [1, -1]], rates=[3, 1]).mean_rate
+    2.0
+    """
 
     generator: tuple[tuple[float, ...], ...]
     rates: tuple[float, ...]
@@ -96,7 +116,7 @@ class MMPP(Arrivals):
         generator = checks.array("generator", self.generator, 2)
         rates = checks.measured_vector("rates", self.rates, "rate")
         checks.same_length("rates", rates, len(generator), "row of the generator")
-        matrices = _blank("generator", 1, len(generator))
+        matrices = blank_matrices("generator", 1, len(generator))
         matrices[0], matrices[1] = checks.off_diagonal_rates("generator", generator), np.diag(rates)
         checks.balance_diagonal("generator", generator, matrices[0].sum(axis=1))
         checks.store(self, generator=checks.frozen(generator), rates=rates)
@@ -152,7 +172,18 @@ class Bursty(Arrivals):
 
 @dataclass(frozen=True)
 class BMAP(Arrivals):
-    """The general process: `D[k]` brings a batch of k, and the rows of their sum add to zero."""
+    """The general process: `D[k]` brings a batch of k, and the rows of their sum add to zero.
+
+    Parameters
+    ----------
+    D : sequence of square matrices
+        D0, D1, ..., DK.
+
+    Examples
+    --------
+    >>> BMAP([[[-1]], [[0.5]], [[0.5]]]).mean_rate
+    1.5
+    """
 
     D: tuple[tuple[tuple[float, ...], ...], ...]
     kind = "bmap"
@@ -161,7 +192,7 @@ class BMAP(Arrivals):
         given = checks.array("D", self.D, 3)
         if len(given) < 2:
             raise InputError("needs at least D0 and D1", "D")
-        matrices = _blank("D", len(given) - 1, given.shape[1])
+        matrices = blank_matrices("D", len(given) - 1, given.shape[1])
         matrices[0] = checks.off_diagonal_rates("D[0]", given[0])
         for size in range(1, len(given)):
             matrices[size] = checks.rates(f"D[{size}]", given[size])
@@ -172,7 +203,22 @@ class BMAP(Arrivals):
 
 @dataclass(frozen=True)
 class IPP(Arrivals):
-    """Equal on-off sources, each Poisson at `rate` while on. The phase counts those that are on."""
+    """Equal on-off sources, each Poisson at `rate` while on. The phase counts those that are on.
+
+    Parameters
+    ----------
+    rate : float or str
+        Of one source while it is on.
+    mean_on, mean_off : float or str
+        The mean lengths of the exponential on and off periods.
+    sources : int
+        How many independent sources there are.
+
+    Examples
+    --------
+    >>> IPP(rate=2, mean_on=1, mean_off=1, sources=4).phases
+    5
+    """
 
     rate: float
     mean_on: float
@@ -195,7 +241,19 @@ class IPP(Arrivals):
 
 @dataclass(frozen=True)
 class Renewal(Arrivals):
-    """Independent gaps with an exponential, Erlang, hyperexponential or phase-type law."""
+    """Independent gaps with an exponential, Erlang, hyperexponential or phase-type law.
+
+    Parameters
+    ----------
+    gap : law
+        The time between two arrivals.
+
+    Examples
+    --------
+    >>> from bmapq import Erlang
+    >>> Renewal(Erlang(phases=2, mean=0.5)).mean_rate
+    2.0
+    """
 
     gap: Law
     kind = "renewal"
@@ -203,93 +261,13 @@ class Renewal(Arrivals):
     def __post_init__(self) -> None:
         gap = self.gap
         if isinstance(gap, PhaseTypeLaw):
-            matrices = _blank("gap", 1, len(gap.exit_rates))
+            matrices = blank_matrices("gap", 1, len(gap.exit_rates))
             alpha, matrices[0] = gap.representation
             matrices[1] = np.outer(gap.exit_rates, alpha)
         elif isinstance(gap, GammaLaw) and gap.shape.is_integer():
-            matrices = _blank("gap", 1, int(gap.shape))
+            matrices = blank_matrices("gap", 1, int(gap.shape))
             matrices[0] = np.eye(int(gap.shape), k=1) * (gap.shape / gap.mean)
             matrices[1, -1, 0] = gap.shape / gap.mean
         else:
             raise InputError("must be exponential, erlang, hyperexponential or phase-type", "gap")
         self._store_matrices("gap", matrices)
-
-
-@dataclass(frozen=True)
-class Superposition(Arrivals):
-    """Independent processes merged; the last part's phase changes fastest in the joint phase."""
-
-    parts: tuple[Arrivals, ...]
-    kind = "superposition"
-
-    def __post_init__(self) -> None:
-        parts = checks.members("parts", self.parts, 1000)
-        checks.store(self, parts=tuple(as_arrivals(part, "parts") for part in parts))
-        merged = functools.reduce(_kronecker_sums, (part.matrices for part in self.parts))
-        self._store_matrices("parts", merged)
-
-
-def _kronecker_sums(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    merged = _blank("parts", max(len(first), len(second)) - 1, first.shape[1] * second.shape[1])
-    merged[: len(first)] += np.kron(first, np.eye(second.shape[1]))
-    merged[: len(second)] += np.kron(np.eye(first.shape[1]), second)
-    return merged
-
-
-@dataclass(frozen=True)
-class Batched(Arrivals):
-    """Each customer of `arrivals` becomes a batch: of k, with probability `sizes[k - 1]`."""
-
-    arrivals: Arrivals
-    sizes: tuple[float, ...]
-    kind = "batched"
-    omitted = 0.0
-
-    def __post_init__(self) -> None:
-        single = as_arrivals(self.arrivals, "arrivals").matrices
-        sizes, omitted = _cut(self.sizes) if hasattr(self.sizes, "pmf") else (self.sizes, 0.0)
-        checks.store(self, sizes=checks.probabilities("sizes", sizes), omitted=omitted)
-        matrices = _blank("sizes", (len(single) - 1) * len(self.sizes), single.shape[1])
-        total = np.ones(1)
-        for rates in single:
-            matrices[: len(total)] += total[:, None, None] * rates
-            total = np.convolve(total, (0.0, *self.sizes))
-        self._store_matrices("sizes", matrices)
-
-
-def _cut(law: Any) -> tuple[np.ndarray, float]:
-    """P(1), ..., P(K) of a discrete scipy law, and the probability of the sizes past K."""
-    counts = np.arange(1, 4 * LARGEST_BATCH + 1)
-    chances = np.asarray(law.pmf(counts))
-    if law.support()[0] < 1 or law.support()[0] % 1:
-        raise InputError("must be whole numbers from 1 on; shift the law, as with loc=1", "sizes")
-    beyond = np.cumsum((counts**2 * chances)[::-1])[::-1]
-    needed = beyond > (0 if law.support()[1] <= LARGEST_BATCH else BATCH_CUT * beyond[0])
-    largest = int(np.count_nonzero(needed))
-    if not 0 < largest <= LARGEST_BATCH:
-        raise InputError(f"has too much weight past the limit of {LARGEST_BATCH:,}", "sizes")
-    omitted = float(chances[largest:].sum())
-    if omitted:
-        warnings.warn(
-            f"sizes: batches are cut at {largest}; larger ones have probability {omitted:.1e}, "
-            f"and hold {beyond[largest] / beyond[0]:.1e} of the second moment",
-            BmapqWarning,
-            stacklevel=4,
-        )
-    return chances[:largest], omitted
-
-
-@dataclass(frozen=True)
-class Scaled(Arrivals):
-    """`arrivals` on a faster or slower clock, so that `rate` customers come per unit time."""
-
-    arrivals: Arrivals
-    rate: float
-    kind = "scaled"
-
-    def __post_init__(self) -> None:
-        original = as_arrivals(self.arrivals, "arrivals")
-        checks.store(self, rate=checks.rate("rate", self.rate, checks.positive))
-        if not original.mean_rate:
-            raise InputError("brings no customers, so it cannot be scaled to a rate", "arrivals")
-        self._store_matrices("rate", original.matrices * (self.rate / original.mean_rate))

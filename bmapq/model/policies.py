@@ -13,7 +13,20 @@ MOST_SERVERS = 100_000
 
 @dataclass(frozen=True)
 class Setup:
-    """The time that a waking server needs, with this `probability`, before it serves."""
+    """The time that a waking server needs, with this `probability`, before it serves.
+
+    Parameters
+    ----------
+    length : law
+        The cold start.
+    probability : float
+        How often waking needs it.
+
+    Examples
+    --------
+    >>> Setup("1.5s", probability=0.5).length.mean
+    1.5
+    """
 
     length: Law
     probability: float = 1.0
@@ -25,7 +38,20 @@ class Setup:
 
 @dataclass(frozen=True)
 class Vacation:
-    """One vacation, taken with this `probability` after a departure that leaves customers."""
+    """One vacation, taken with this `probability` after a departure that leaves customers.
+
+    Parameters
+    ----------
+    probability : float
+        Of taking it.
+    length : law
+        How long the server is away.
+
+    Examples
+    --------
+    >>> Vacation(0.01, "200ms").length.mean
+    0.2
+    """
 
     probability: float
     length: Law
@@ -37,11 +63,24 @@ class Vacation:
 
 @dataclass(frozen=True)
 class Idle:
-    """What the server does when a departure leaves nobody.
+    """What a server does when nobody waits: it stays warm for a while, and then rests.
 
-    It stays warm for `keep_alive`, if given, and serves at once whoever comes meanwhile. Then
-    `policy` applies: "wait" until the level reaches `threshold`; "multiple-vacations" until one
-    ends at or above it; or "single-vacation", and then wait.
+    Parameters
+    ----------
+    policy : {"wait", "multiple-vacations", "single-vacation"}
+        At rest it waits until `threshold` customers do; or takes vacations until one ends with
+        that many waiting; or takes one vacation, and then waits.
+    vacation : law, optional
+        The length of such a vacation.
+    threshold : int
+        How many waiting customers wake it.
+    keep_alive : law, optional
+        How long it stays warm, serving at once whoever comes.
+
+    Examples
+    --------
+    >>> Idle(keep_alive="10min").keep_alive.mean
+    600.0
     """
 
     policy: str = "wait"
@@ -70,9 +109,19 @@ class Idle:
 
 @dataclass(frozen=True)
 class Buffer:
-    """Room for `capacity` customers, the one in service included.
+    """Room for `capacity` customers, those in service included.
 
-    Of a batch that does not fit, "partial" rejection admits as many as fit and "complete" none.
+    Parameters
+    ----------
+    capacity : int
+        At least the number of servers.
+    rejection : {"partial", "complete"}
+        Of a batch that does not fit, as many as fit are admitted, or none.
+
+    Examples
+    --------
+    >>> Buffer(50).rejection
+    'partial'
     """
 
     capacity: int

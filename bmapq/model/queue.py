@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bmapq.model import checks
-from bmapq.model.arrivals import BMAP, Arrivals, Scaled, as_arrivals
+from bmapq.model.arrivals import BMAP, Arrivals, as_arrivals
+from bmapq.model.derived_arrivals import Scaled
 from bmapq.model.errors import InputError, NoAnswerError, UnstableError
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.from_scipy import as_law
@@ -318,6 +319,15 @@ class Queue:
                     return level
                 reached[level + steps[level + steps < threshold]] = True
         return None
+
+    def require_defined(self, quantity: str, *, steady: bool) -> None:
+        """Raise `NoAnswerError` if the quantity has no value here, by whatever method."""
+        if steady or self.start.steady:
+            (self if steady else self.without_schedule()).require_steady_state()
+        if quantity == "cost":
+            self.require_cost()
+        if quantity == "workload":
+            self.require_workload()
 
     def require_cost(self) -> Cost:
         """The prices, or `NoAnswerError` if there are none."""

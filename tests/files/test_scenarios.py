@@ -69,7 +69,7 @@ def test_typography_inside_a_name_is_kept():
         ("0.5", ".5", "line 3 .* a digit on both sides"),
         ("0.5", "1/2", "line 3 .* a fraction in quotation marks"),
         ("0.5", "[-3 1; 2 -4]", "line 3 .* a MATLAB matrix in quotation marks"),
-        ("1.0", "20 ms", "line 8 .* without a unit"),
+        ("1.0", "20 ms", "line 8 .* unit in quotation marks"),
         ('"poisson"', "poisson", "line 2 .* text in quotation marks"),
         ("[arrivals]", "My queue\n[arrivals]", "line 1 .* start a comment with #"),
         ("[arrivals]", "format = 2\nnew = 1\n[arrivals]", "has format 2, .* upgrade bmapq"),

@@ -87,7 +87,20 @@ def _convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Mixture(CompoundLaw):
-    """A draw from `laws[i]`, with probability `probabilities[i]`."""
+    """A draw from `laws[i]`, with probability `probabilities[i]`.
+
+    Parameters
+    ----------
+    probabilities : sequence of float
+        Of each part.
+    laws : sequence of law
+        The parts.
+
+    Examples
+    --------
+    >>> Mixture([0.75, 0.25], ["1s", "5s"]).mean
+    2.0
+    """
 
     probabilities: tuple[float, ...]
     laws: tuple[Law, ...]
@@ -124,7 +137,19 @@ class Mixture(CompoundLaw):
 
 @dataclass(frozen=True)
 class Sum(CompoundLaw):
-    """The sum of one independent draw from each of `laws`."""
+    """The sum of one independent draw from each of `laws`.
+
+    Parameters
+    ----------
+    laws : sequence of law
+        The independent steps.
+
+    Examples
+    --------
+    >>> from bmapq import Exponential
+    >>> Sum(["1s", Exponential("2s")]).mean
+    3.0
+    """
 
     laws: tuple[Law, ...]
     kind = "sum"
@@ -164,6 +189,20 @@ class RandomSum(CompoundLaw):
     First come k terms, with probability `counts[k]`. Then, with probability `repeat`, comes one
     more, again and again. The transform is P(f(s)), as in section 4.2 of Ferrandiz, "The
     BMAP/GI/1 queue with server set-up times and server vacations".
+
+    Parameters
+    ----------
+    law : law
+        Of one term.
+    counts : sequence of float
+        `counts[k]` is the probability of k terms to begin with.
+    repeat : float
+        The probability, each time, of one term more.
+
+    Examples
+    --------
+    >>> RandomSum("1s", repeat=0.5).mean
+    2.0
     """
 
     law: Law

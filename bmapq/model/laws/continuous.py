@@ -14,7 +14,21 @@ from bmapq.model.laws.percentiles import accepts_percentiles
 @accepts_percentiles
 @dataclass(frozen=True)
 class Uniform(DensityLaw):
-    """Uniform between `low` and `high`."""
+    """Uniform between `low` and `high`.
+
+    Instead of its parameters it takes any two of its percentiles and its mean, as keywords such
+    as `p50`, `p99` and `p99_9`.
+
+    Parameters
+    ----------
+    low, high : float or str
+        The shortest and the longest time.
+
+    Examples
+    --------
+    >>> Uniform("1s", "3s").mean
+    2.0
+    """
 
     low: float
     high: float
@@ -47,7 +61,23 @@ class Uniform(DensityLaw):
 @accepts_percentiles
 @dataclass(frozen=True)
 class Lognormal(DensityLaw):
-    """exp(N) for a normal N, given by its mean and squared coefficient of variation."""
+    """exp(N) for a normal N, given by its mean and squared coefficient of variation.
+
+    Instead of its parameters it takes any two of its percentiles and its mean, as keywords such
+    as `p50`, `p99` and `p99_9`.
+
+    Parameters
+    ----------
+    mean : float or str
+        The mean, such as 0.027 or "27ms".
+    scv : float
+        The variance over the squared mean.
+
+    Examples
+    --------
+    >>> round(Lognormal(p50="27ms", p99="180ms").mean, 4)
+    0.0377
+    """
 
     mean: float
     scv: float
@@ -75,7 +105,23 @@ class Lognormal(DensityLaw):
 @accepts_percentiles
 @dataclass(frozen=True)
 class Weibull(DensityLaw):
-    """P(X > x) = exp(-(x / scale)^shape), with the scale that gives `mean`."""
+    """P(X > x) = exp(-(x / scale)^shape), with the scale that gives `mean`.
+
+    Instead of its parameters it takes any two of its percentiles and its mean, as keywords such
+    as `p50`, `p99` and `p99_9`.
+
+    Parameters
+    ----------
+    shape : float
+        Below 1 the tail is heavier than exponential, and above 1 lighter.
+    mean : float or str
+        The mean, such as 0.027 or "27ms".
+
+    Examples
+    --------
+    >>> Weibull(shape=0.5, mean=1).scv
+    5.0
+    """
 
     shape: float
     mean: float
@@ -104,7 +150,23 @@ class Weibull(DensityLaw):
 @accepts_percentiles
 @dataclass(frozen=True)
 class Pareto(DensityLaw):
-    """Type I: P(X > x) = (least / x)^shape, with least = mean (shape - 1) / shape."""
+    """Type I: P(X > x) = (least / x)^shape, with least = mean (shape - 1) / shape.
+
+    Instead of its parameters it takes any two of its percentiles and its mean, as keywords such
+    as `p50`, `p99` and `p99_9`.
+
+    Parameters
+    ----------
+    shape : float
+        Above 1. Moments of this order and higher are infinite.
+    mean : float or str
+        The mean, such as 0.027 or "27ms".
+
+    Examples
+    --------
+    >>> Pareto(shape=1.5, mean=1).moment(2)
+    inf
+    """
 
     shape: float
     mean: float

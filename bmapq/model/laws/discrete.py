@@ -69,7 +69,18 @@ class AtomicLaw(MeasuredLaw):
 
 @dataclass(frozen=True)
 class Deterministic(AtomicLaw):
-    """A fixed time."""
+    """A fixed time.
+
+    Parameters
+    ----------
+    mean : float or str
+        The time. Wherever a law is expected, the time alone means the same.
+
+    Examples
+    --------
+    >>> Deterministic("10min").mean
+    600.0
+    """
 
     mean: float
     kind = "deterministic"
@@ -89,7 +100,18 @@ class Deterministic(AtomicLaw):
 
 @dataclass(frozen=True, repr=False)
 class Empirical(AtomicLaw):
-    """One of `samples`, each as likely as the others."""
+    """One of `samples`, each as likely as the others.
+
+    Parameters
+    ----------
+    samples : sequence of float
+        Measured times; up to ten million.
+
+    Examples
+    --------
+    >>> Empirical([1, 2, 6]).mean
+    3.0
+    """
 
     samples: tuple[float, ...]
     kind = "empirical"

@@ -82,7 +82,18 @@ class GammaLaw(DensityLaw):
 
 @dataclass(frozen=True)
 class Exponential(GammaLaw):
-    """The memoryless law."""
+    """The memoryless law.
+
+    Parameters
+    ----------
+    mean : float or str
+        The mean, such as 0.027 or "27ms".
+
+    Examples
+    --------
+    >>> Exponential("2s").moment(2)
+    8.0
+    """
 
     mean: float
     kind = "exponential"
@@ -93,7 +104,20 @@ class Exponential(GammaLaw):
 
 @dataclass(frozen=True)
 class Erlang(GammaLaw):
-    """The sum of `phases` equal exponential times; `mean` is that of the sum."""
+    """The sum of `phases` equal exponential times; `mean` is that of the sum.
+
+    Parameters
+    ----------
+    phases : int
+        How many; a large number costs nothing on a single server.
+    mean : float or str
+        The mean, such as 0.027 or "27ms".
+
+    Examples
+    --------
+    >>> Erlang(phases=4, mean=1).scv
+    0.25
+    """
 
     phases: int
     mean: float
@@ -107,7 +131,23 @@ class Erlang(GammaLaw):
 @accepts_percentiles
 @dataclass(frozen=True)
 class Gamma(GammaLaw):
-    """The gamma law, whose squared coefficient of variation is 1 / `shape`."""
+    """The gamma law, whose squared coefficient of variation is 1 / `shape`.
+
+    Instead of its parameters it takes any two of its percentiles and its mean, as keywords such
+    as `p50`, `p99` and `p99_9`.
+
+    Parameters
+    ----------
+    shape : float
+        Any positive number.
+    mean : float or str
+        The mean, such as 0.027 or "27ms".
+
+    Examples
+    --------
+    >>> Gamma(shape=0.5, mean=1).scv
+    2.0
+    """
 
     shape: float
     mean: float

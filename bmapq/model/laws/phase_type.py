@@ -104,7 +104,20 @@ class PhaseTypeLaw(Law):
 
 @dataclass(frozen=True)
 class PhaseType(PhaseTypeLaw):
-    """Absorption time of the chain that starts by `alpha` and moves by the sub-generator `T`."""
+    """Absorption time of the chain that starts by `alpha` and moves by the sub-generator `T`.
+
+    Parameters
+    ----------
+    alpha : sequence of float
+        The probability of starting in each phase.
+    T : square matrix
+        Rates between the phases. What a row lacks to sum to 0 is its rate of absorption.
+
+    Examples
+    --------
+    >>> PhaseType([1, 0], [[-2, 2], [0, -2]]).mean
+    1.0
+    """
 
     alpha: tuple[float, ...]
     T: tuple[tuple[float, ...], ...]
@@ -131,7 +144,20 @@ class PhaseType(PhaseTypeLaw):
 
 @dataclass(frozen=True)
 class Hyperexponential(PhaseTypeLaw):
-    """Exponential with mean `means[i]`, with probability `probabilities[i]`."""
+    """Exponential with mean `means[i]`, with probability `probabilities[i]`.
+
+    Parameters
+    ----------
+    probabilities : sequence of float
+        Of each branch.
+    means : sequence of float or str
+        Of each branch.
+
+    Examples
+    --------
+    >>> Hyperexponential([0.75, 0.25], ["1s", "9s"]).mean
+    3.0
+    """
 
     probabilities: tuple[float, ...]
     means: tuple[float, ...]
