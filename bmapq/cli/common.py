@@ -72,7 +72,7 @@ metric_option = click.option(
     "metrics",
     multiple=True,
     metavar="NAME",
-    help="A metric, such as wait.mean, wait.quantile:0.99 or customers.mean@t=5. Repeatable.",
+    help="A metric, such as latency.p99 or customers.mean@t=5; see `bmapq metrics`. Repeatable.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 seed_option = click.option(
@@ -164,6 +164,8 @@ def answer_each(
     for scenario in [load(source) for source in sources]:
         try:
             document = {"format": FORMAT, "scenario": scenario.title} | answer(scenario)
+            if scenario.queue.uses_units:
+                document["time_unit"] = "s"
         except BmapqError as error:
             note(f"Error: {scenario.source}: {error}")
             documents.append({"format": FORMAT, "scenario": scenario.title, "error": str(error)})

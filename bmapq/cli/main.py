@@ -15,7 +15,10 @@ from click.exceptions import Exit
 from bmapq import progress
 from bmapq.cli.common import NO_ANSWER, note, show_progress
 
-COMMANDS = ("solve", "simulate", "validate", "transient", "fit", "sweep", "size", "scenarios")
+COMMANDS = (
+    *("new", "fit", "solve", "simulate", "validate", "transient"),
+    *("sweep", "size", "metrics", "scenarios"),
+)
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
@@ -109,13 +112,13 @@ def _print_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     help="Show the version and exit.",
 )
 def main() -> None:
-    """Solve, simulate and cross-check single-server queues with bursty arrivals (BMAP/G/1).
+    """Size servers, cold starts and buffers under bursty traffic, exactly and by simulation.
 
     A SCENARIO is a TOML file or the name of a bundled one. To begin:
 
     \b
-      bmapq scenarios                          list the bundled scenarios
-      bmapq scenarios cold-start > mine.toml   copy one to edit
-      bmapq solve mine.toml                    exact values
-      bmapq validate mine.toml                 exact values against a simulation
+      bmapq new mine.toml       write a scenario from a few numbers (or: bmapq fit LOG)
+      bmapq solve mine.toml     exact values
+      bmapq validate mine.toml  exact values against a simulation
+      bmapq scenarios           list the bundled examples
     """
