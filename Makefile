@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS = 1
 export OMP_NUM_THREADS = 1
 export PIP_DISABLE_PIP_VERSION_CHECK = 1
 
-.PHONY: help validate test lint format wheel bench calibrate clean
+.PHONY: help validate test lowest lint format docs wheel bench calibrate clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
@@ -20,6 +20,12 @@ validate: $(USER_SETUP) ## Check exact values against simulation for the bundled
 test: $(DEV_SETUP) ## Run the tests
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal $(ARGS)
 
+lowest: $(DEV_SETUP) ## Run the tests on the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv .venv-lowest
+	$(BIN)/python .ci/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable '.[test]'
+	.venv-lowest/bin/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal $(ARGS)
+
 lint: $(DEV_SETUP) ## Check style, types and the directions of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,6 +35,9 @@ lint: $(DEV_SETUP) ## Check style, types and the directions of imports
 format: $(DEV_SETUP) ## Format the code
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
+
+docs: $(DEV_SETUP) ## Build the manual as a site, in site/
+	$(BIN)/mkdocs build --strict --quiet
 
 wheel: $(DEV_SETUP) ## Build the source archive, and from it the wheel, in dist/
 	rm -rf dist
@@ -41,7 +50,7 @@ calibrate: $(DEV_SETUP) ## Measure how often intervals and verdicts are wrong
 	$(BIN)/python -m benchmarks.calibrate $(ARGS)
 
 clean: ## Remove the environments and what was built
-	rm -rf .venv .venv-peers build dist *.egg-info
+	rm -rf .venv .venv-peers .venv-lowest build dist site *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

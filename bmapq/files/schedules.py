@@ -10,7 +10,7 @@ from typing import Any
 from bmapq.files.folder import Folder
 from bmapq.files.tables import Table
 from bmapq.files.text import decode, quoted
-from bmapq.model import BmapqWarning, Change, InputError, Schedule, did_you_mean
+from bmapq.model import BmapqWarning, Change, InputError, Schedule
 from bmapq.model.schedule import MOST_CHANGES
 from bmapq.model.units import with_unit
 
@@ -82,13 +82,16 @@ def _columns(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
     for index, title in enumerate(table.header or ()):
         name = re.split(r"[\W_]", title.strip().lower())[0]
-        if name and (name not in keys or keys[name] in columns):
-            hint = did_you_mean(name, ("time", "factor", "minimum"))
-            raise InputError(f"{table.source}: cannot use the column {quoted(title)}. {hint}")
-        if name:
-            columns[keys[name]] = index
+        if name in keys and columns.setdefault(keys[name], index) != index:
+            raise InputError(f"{table.source}: {quoted(title)} repeats another column; keep one")
+        if name and name not in keys:
+            table.notices.append(f"the column {quoted(title)} is not used")
     if "at" not in columns or len(columns) < 2:
-        raise InputError(f"{table.source}: needs the columns time and factor, and may have minimum")
+        found = ", ".join(map(quoted, table.names[:10]))
+        raise InputError(
+            f"{table.source}: needs the columns time and factor, and may have minimum; "
+            f"it has {found}"
+        )
     return columns
 
 

@@ -59,7 +59,7 @@ def rate(key: str, value: Any, check: Check = non_negative) -> float:
 def _measured(key: str, value: Any, dimension: Dimension, check: Check) -> float:
     if isinstance(value, Quantity | str):
         try:
-            value = parse_quantity(getattr(value, "spelling", value), dimension)
+            value = parse_quantity(value if isinstance(value, str) else value.spelling, dimension)
         except InputError as error:
             raise InputError(error.problem, key) from None
     number = check(key, value)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Dimension = Literal["time", "rate"]
 
 _SECONDS_IN = {
-    name: Fraction(seconds)
+    name: Fraction(str(seconds))
     for names, seconds in {
         "ns nanosecond nanoseconds": "1e-9",
         "us μs microsecond microseconds": "1e-6",

@@ -72,10 +72,10 @@ def test_an_empty_cell_of_a_schedule_changes_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,rate\n0,1\n", "cannot use the column 'rate'"),
+        ("time,rate\n0,1\n", "needs the columns time and factor, .* it has 'time', 'rate'"),
         ("time,factor\n0,1\n5,-2\n", "line 3, column 'factor': must be finite and not negative"),
         ("time (weeks),factor\n0,1\n", "'weeks' .* is not a unit"),
-        ("time\n0\n", "needs the columns time and factor"),
+        ("time,factor,scale\n0,1,2\n", "'scale' repeats another column"),
     ],
 )
 def test_a_bad_schedule_names_its_place(tmp_path, text, message):
