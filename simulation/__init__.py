@@ -1,4 +1,8 @@
-"""Estimates of a queue's metrics by simulation, on a compiled engine or on SimPy."""
+"""Estimates of a queue's metrics by simulation: a `Queue` comes in, and a `Run` goes out.
+
+Read `simulating.py` first. It plans an experiment, and `control/` runs it for as long as needed.
+One of the `engines/` writes its events in a log, which `analysis/` turns into estimates.
+"""
 
 from typing import TYPE_CHECKING, Any
 

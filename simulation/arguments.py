@@ -1,16 +1,18 @@
-"""Checks on the arguments that the simulator's entry points share."""
+"""From the arguments that the simulator's entry points share to an experiment and its engine."""
 
 import reprlib
 import secrets
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bmapq.jobs import worker_count
-from bmapq.model import InputError, Metric, Queue, checks, did_you_mean
+from bmapq.model import InputError, Metric, NoAnswerError, Queue, checks, did_you_mean
 from bmapq.simulation.analysis.estimate import check_confidence
 from bmapq.simulation.control.run_length import Options
+from bmapq.simulation.control.steady_start import lead_in
 from bmapq.simulation.control.streams import Workers
-from bmapq.simulation.engines.experiment import Engine, Experiment
+from bmapq.simulation.engines.experiment import Engine, Experiment, Horizon, Recording
 
 MOST_METRICS = 100_000
 MOST_UNITS = 10**15
@@ -52,12 +54,11 @@ def check_seed(seed: Any) -> int:
 
 def check_options(
     seed: int | None,
-    confidence: float,
-    precision: float,
-    budget: int | None,
-    jobs: int | None,
-    scheduler: str | None,
-    progress: bool,
+    confidence: float = 0.95,
+    precision: float = 0.01,
+    budget: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Options:
     if jobs is not None:
         worker_count(jobs)
@@ -67,13 +68,52 @@ def check_options(
         precision=checks.between("precision", precision, 1e-9, 1),
         budget=optional_count("budget", budget, 100),
         workers=Workers(jobs, scheduler),
-        progress=progress,
     )
 
 
-def make_engine(engine: str | type, experiment: Experiment) -> Engine:
+def has_own_rules(engine: str | type) -> bool:
+    """Whether the engine is a subclass of `QueueModel`, of which the queue tells only part."""
+    if not isinstance(engine, type):
+        return False
+    from bmapq.simulation.engines.simpy.model import QueueModel
+
+    return engine is not QueueModel
+
+
+def plan_experiment(
+    queue: Queue,
+    metrics: Sequence[Metric],
+    engine: str | type,
+    options: Options,
+    horizon: Horizon | None = None,
+    recording: Recording | None = None,
+) -> Experiment:
+    """The experiment that gives these metrics, or the reason why there is none."""
+    quantities, own_rules = {metric.quantity for metric in metrics}, has_own_rules(engine)
+    if "cost" in quantities:
+        queue.require_cost()
+    if horizon is None:
+        queue = queue.in_the_long_run()
+        if not own_rules:
+            queue.require_steady_state()
+    phases = any(quantity.startswith("phase_at") for quantity in quantities)
+    if phases and recording:
+        raise NoAnswerError("a replayed trace has no phases; simulate the queue's own arrivals")
+    experiment = Experiment(
+        queue, horizon, recording, "workload" in quantities, phases, own_rules=own_rules
+    )
     if experiment.workload and not experiment.has_own_services:
-        experiment.queue.require_workload()
+        queue.require_workload()
+    experiment.check_span()
+    if horizon and queue.start.steady and not recording:
+        steady = plan_experiment(queue.without_schedule(), (), engine, options)
+        made = make_engine(engine if own_rules else "compiled", steady)
+        experiment = replace(experiment, lead_in=lead_in(made, steady, options))
+        experiment.check_span()
+    return experiment
+
+
+def make_engine(engine: str | type, experiment: Experiment) -> Engine:
     if engine == "compiled":
         from bmapq.simulation.engines.compiled.engine import CompiledEngine
 

@@ -4,13 +4,14 @@ import math
 from dataclasses import replace
 
 from bmapq.model import InputError, Metric, NoAnswerError, Queue, checks
+from bmapq.progress import showing
 from bmapq.simulation import arguments
 from bmapq.simulation.analysis.support import Support
 from bmapq.simulation.control.run_length import Part, run_parts, shortfall
-from bmapq.simulation.engines.experiment import MOST_PRESENT, Experiment, Horizon
+from bmapq.simulation.engines.experiment import MOST_PRESENT, Horizon
 from bmapq.simulation.engines.records import ROUNDING
 from bmapq.simulation.run import Run
-from bmapq.simulation.simulating import check_span, gather
+from bmapq.simulation.simulating import gather
 
 
 def passage_time(
@@ -31,24 +32,45 @@ def passage_time(
 ) -> Run:
     """Statistics of the time from the queue's start until the level first gets to `level`.
 
-    From below that means reaching or passing it; from above, draining to it. The metrics are
-    those of the quantity `time`, with no @ part. Replications are cut off at `horizon`, which is
-    needed if the level may never be reached: probabilities up to it stay right, and a statistic
-    that depends on what lies beyond is nan, with a reason. The rest is as for `simulate`.
+    Parameters
+    ----------
+    queue : Queue
+    level : int
+        From below this means reaching or passing it; from above, draining to it. After a steady
+        start it is taken to be above, unless it is 0.
+    metrics : str or list of str
+        Statistics of the quantity `time`, with no @ part.
+    horizon : float or str, optional
+        Replications are cut off here, which is needed if the level may never be reached.
+        Probabilities up to it stay right; what depends on later times is nan, with a reason.
+    seed, replications, precision, budget, confidence, engine, jobs, scheduler, progress
+        As for `simulate`.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1.0), start=bmapq.Start(10))
+    >>> round(passage_time(queue, 0, seed=1, replications=20_000)["time.mean"].estimate)
+    20
     """
     arguments.check_queue(queue)
     level = checks.whole("level", level, 0, MOST_PRESENT)
-    limit = math.inf if horizon is None else checks.positive("horizon", horizon)
+    limit = math.inf if horizon is None else checks.time("horizon", horizon)
     named = {str(name): _parse(name, limit) for name in arguments.listed(metrics)}
-    options = arguments.check_options(
-        seed, confidence, precision, budget, jobs, scheduler, progress
-    )
+    options = arguments.check_options(seed, confidence, precision, budget, jobs, scheduler)
     replications = arguments.optional_count("replications", replications, 1)
-    experiment = Experiment(queue, _ending(queue, level, limit))
-    made, wanted = arguments.make_engine(engine, experiment), list(named.values())
-    part = Part(made, experiment, wanted, options, replications=replications)
-    run_parts([part], lambda part: shortfall(part, wanted))
-    return gather(named, [part])
+    if not arguments.has_own_rules(engine):
+        _require_reachable(queue, level, limit)
+    until, wanted = limit * (1 + 2 * ROUNDING), list(named.values())
+    ending = (
+        Horizon(until, high=level) if level > queue.start.customers else Horizon(until, low=level)
+    )
+    with showing(progress):
+        experiment = arguments.plan_experiment(queue, wanted, engine, options, ending)
+        made = arguments.make_engine(engine, experiment)
+        part = Part(made, experiment, wanted, options, replications=replications)
+        run_parts([part], lambda part: shortfall(part, wanted))
+    return gather(queue, named, [part])
 
 
 def _parse(name: str | Metric, horizon: float) -> Metric:
@@ -64,17 +86,14 @@ def _parse(name: str | Metric, horizon: float) -> Metric:
     return replace(metric, clock="end", when=None)
 
 
-def _ending(queue: Queue, level: int, horizon: float) -> Horizon:
-    start, until = queue.start.customers, horizon * (1 + 2 * ROUNDING)
-    check_span(queue, horizon)
+def _require_reachable(queue: Queue, level: int, horizon: float) -> None:
+    start = queue.start.customers
     top = Support(queue, start=start).top
     if level > top:
         raise NoAnswerError(f"the level never reaches {level:,}: it cannot pass {top:,.0f}")
-    if level > start:
-        return Horizon(until, high=level)
-    if level < start and top == math.inf and queue.load >= 1 and horizon == math.inf:
+    overloaded = top == math.inf and queue.load >= 1 and not queue.patience
+    if level < start and overloaded and horizon == math.inf:
         raise NoAnswerError(
             f"at load {queue.load:.4g} the mean time to drain is infinite; give a horizon, and ask "
             "for time.cdf"
         )
-    return Horizon(until, low=level)

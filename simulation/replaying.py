@@ -1,15 +1,17 @@
 """`replay`: recorded arrivals through the whole server model."""
 
+import math
 import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.model import BmapqWarning, InputError, Queue, default_metrics
+from bmapq.progress import showing
 from bmapq.simulation import arguments
 from bmapq.simulation.analysis.support import law_range
 from bmapq.simulation.control.run_length import Part, run_parts, shortfall
-from bmapq.simulation.engines.experiment import Experiment, Recording
+from bmapq.simulation.engines.experiment import Horizon, Recording
 from bmapq.simulation.run import Run
 from bmapq.simulation.simulating import gather
 
@@ -33,42 +35,58 @@ def replay(
     """Average the metrics over a trace: customers who arrive at `times`, equal times in a batch.
 
     The system starts empty at the first arrival and runs until it is empty after the last, with
-    no warm-up and at any load. `services` gives each customer's service time; without it they are
-    drawn from the queue's law. If nothing is random, one pass gives exact values. Otherwise the
-    trace is replayed many times, and the intervals cover the server's randomness only.
-    The other arguments are those of `simulate`.
+    no warm-up and at any load. If nothing is random, one pass gives exact values. Otherwise the
+    trace is replayed many times, and the intervals cover the servers' randomness only.
+
+    Parameters
+    ----------
+    queue : Queue
+        Its arrival process is not used. A schedule's minimums are, from the first arrival on.
+    times : array_like
+        When each customer arrives, in order.
+    services : array_like, optional
+        Each customer's service time. By default they are drawn from the queue's law.
+    metrics, seed, replications, precision, budget, confidence, engine, jobs, scheduler, progress
+        As for `simulate`, but no metric has an @ part.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> pair = bmapq.Queue(bmapq.Poisson(1.0), bmapq.Deterministic(3.0), servers=2)
+    >>> print(replay(pair, [0, 0, 1, 9], metrics="wait.mean")["wait.mean"])
+    0.5 (exact)
     """
     arguments.check_queue(queue)
     named = arguments.parse_metrics(default_metrics(queue) if metrics is None else metrics)
     if any(metric.clock for metric in named.values()):
         raise InputError("a replay averages over the trace; leave out the @ part", "metrics")
-    options = arguments.check_options(
-        seed, confidence, precision, budget, jobs, scheduler, progress
-    )
+    options = arguments.check_options(seed, confidence, precision, budget, jobs, scheduler)
     replications = arguments.optional_count("replications", replications, 1)
-    if queue.arrival_levels:
-        message = "a replayed trace does not react to the level, so arrivals.levels is ignored"
-        warnings.warn(message, BmapqWarning, stacklevel=2)
-    recording = _recording(times, services)
-    wanted = list(named.values())
-    workload = any(metric.quantity == "workload" for metric in wanted)
-    experiment = Experiment.replaying(queue, recording, workload)
-    repeatable = _is_repeatable(queue, services is not None)
-    part = Part(
-        arguments.make_engine(engine, experiment),
-        experiment,
-        wanted,
-        options,
-        replications=1 if repeatable else replications,
-        repeatable=repeatable,
-    )
+    _warn_of_ignored_parts(queue)
+    recording, wanted = _recording(times, services), list(named.values())
+    endless = Horizon(until=math.inf)
+    experiment = arguments.plan_experiment(queue, wanted, engine, options, endless, recording)
+    made = arguments.make_engine(engine, experiment)
+    repeatable = not experiment.own_rules and _is_repeatable(queue, services is not None)
     targets = [m for m in wanted if metrics is not None or m.statistic == "mean"]
-    run_parts([part], lambda part: shortfall(part, targets))
+    with showing(progress):
+        count = 1 if repeatable else replications
+        part = Part(made, experiment, wanted, options, replications=count, repeatable=repeatable)
+        run_parts([part], lambda part: shortfall(part, targets))
     if repeatable:
         part.stopped = "trace"
     if queue.idle.threshold > 1 and queue.capacity is None:
         _warn_of_stragglers(part, int(recording.sizes.sum()))
-    return gather(named, [part])
+    return gather(queue, named, [part])
+
+
+def _warn_of_ignored_parts(queue: Queue) -> None:
+    ignored = {
+        "does not react to the level, so arrivals.levels is": queue.arrival_levels,
+        "keeps its own rates, so the schedule's factors are": (queue.timetable.factors != 1).any(),
+    }
+    for what in filter(ignored.get, ignored):
+        warnings.warn(f"a replayed trace {what} ignored", BmapqWarning, stacklevel=3)
 
 
 def _warn_of_stragglers(part: Part, offered: int) -> None:
@@ -112,7 +130,7 @@ def _numbers(key: str, values: ArrayLike) -> np.ndarray:
 
 def _is_repeatable(queue: Queue, services_given: bool) -> bool:
     laws = [] if services_given else [queue.service_at(1), *(x for _, x in queue.service_levels)]
-    laws += [law for law in (queue.idle.vacation, queue.idle.keep_alive) if law]
+    laws += [law for law in (queue.idle.vacation, queue.idle.keep_alive, queue.patience) if law]
     stages = [stage for stage in (queue.setup, *(row for _, row in queue.vacations)) if stage]
     laws += [stage.length for stage in stages if stage.probability]
     tosses = any(0 < stage.probability < 1 for stage in stages)

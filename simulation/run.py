@@ -12,6 +12,7 @@ from scipy import special
 
 from bmapq.model import InputError, Metric, Queue
 from bmapq.simulation.analysis.batch_means import batch_sums
+from bmapq.simulation.analysis.differences import difference
 from bmapq.simulation.analysis.estimate import Estimate, check_confidence
 from bmapq.simulation.analysis.estimators import Estimators
 from bmapq.simulation.analysis.warmup import Warmup
@@ -30,9 +31,24 @@ _ENDINGS = {
 class Run(Mapping[str, Estimate]):
     """Estimates by metric name, and how they were come by.
 
-    `customers` counts the departures simulated, warm-up included, and `replications` those of the
-    transient metrics, or else the independent streams. `stopped` is "precision", "budget",
-    "customers", "replications" or "trace". The same `seed` and arguments give the same run.
+    Attributes
+    ----------
+    seed : int
+        The same seed and arguments give the same run.
+    customers : int
+        Those simulated until they left, served or not, warm-up included.
+    replications : int
+        Those of the transient metrics, or else the independent streams.
+    stopped : str
+        Why the run ended: "precision", "budget", "customers", "replications" or "trace".
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1.0))
+    >>> run = bmapq.simulate(queue, ["wait.mean", "loss_probability"], seed=1, customers=10_000)
+    >>> list(run), run.customers, run["loss_probability"].exact
+    (['wait.mean', 'loss_probability'], 10000, True)
     """
 
     def __init__(
@@ -58,12 +74,18 @@ class Run(Mapping[str, Estimate]):
     @property
     def warmup(self) -> Warmup | None:
         """What was discarded; None if nothing was, as for transients and replays."""
-        return self._parts[False].warmup if False in self._parts else None
+        return self._parts[False].output.warmup if False in self._parts else None
+
+    @property
+    def periods(self) -> int:
+        """How many whole periods of the schedule the long run took; 0 if it has none."""
+        steady = self._parts.get(False)
+        return steady.output.units if steady and steady.output.experiment.periodic else 0
 
     def __getitem__(self, name: str | Metric) -> Estimate:
         metric = self._metric(name)
         if metric not in self._estimates:
-            self._estimates[metric] = self._part(metric).estimate(metric, self.confidence)
+            self._estimates[metric] = self._part(metric).finding(metric).estimate(self.confidence)
         return self._estimates[metric]
 
     def __iter__(self) -> Iterator[str]:
@@ -115,6 +137,34 @@ class Run(Mapping[str, Estimate]):
         low, high = np.array([estimate.interval(1 - each) for estimate in estimates]).T
         return low, high
 
+    def difference(self, other: Run, name: str | Metric) -> Estimate:
+        """This run's value of a metric minus the other's, with an interval.
+
+        Runs with one seed have common random numbers: the same arrivals, and the same service
+        times. If they also have the same `customers` and `replications`, their batches are paired,
+        and the difference is far more precise than either value.
+
+        Parameters
+        ----------
+        other : Run
+        name : str
+            A metric of both runs.
+
+        Examples
+        --------
+        >>> import bmapq
+        >>> def run(count):
+        ...     queue = bmapq.Queue(bmapq.Poisson(7.0), bmapq.Exponential(1.0), servers=count)
+        ...     return bmapq.simulate(queue, "sojourn.mean", seed=1, customers=200_000)
+        >>> run(13).difference(run(12), "sojourn.mean").high < 0
+        True
+        """
+        if not isinstance(other, Run):
+            raise InputError(f"must be a Run, not a {type(other).__name__}", "other")
+        metric = self._metric(name)
+        parts = self._part(metric), other._part(other._metric(metric))
+        return difference(*parts, metric, self.seed == other.seed).estimate(self.confidence)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as `bmapq simulate --json` prints them."""
         return {
@@ -125,6 +175,7 @@ class Run(Mapping[str, Estimate]):
             "customers": self.customers,
             "replications": self.replications,
             "warmup": self.warmup.customers if self.warmup else 0,
+            **({"periods": self.periods} if self.periods else {}),
             "stopped": self.stopped,
             "metrics": {
                 name: {column: getattr(estimate, column) for column in _COLUMNS}
@@ -157,6 +208,8 @@ class Run(Mapping[str, Estimate]):
         facts = [f"{self.confidence * 100:g}% intervals from {self.customers:,} customers"]
         if self.warmup:
             facts.append(f"{self.warmup.customers:,} of them warm-up")
+        if self.periods:
+            facts.append(f"{self.periods:,} periods")
         if self.replications > 1 and (True in self._parts or not self.warmup):
             facts.append(f"{self.replications:,} replications")
         facts += [f"{self.engine} engine", f"seed {self.seed}", _ENDINGS.get(self.stopped, "")]

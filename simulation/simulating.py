@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from bmapq.model import InputError, Metric, NoAnswerError, Queue, default_metrics
+from bmapq.model import InputError, Metric, Queue, default_metrics
+from bmapq.progress import showing
 from bmapq.simulation import arguments
 from bmapq.simulation.control.run_length import Part, run_parts, shortfall
-from bmapq.simulation.engines.experiment import Experiment, Horizon
+from bmapq.simulation.engines.experiment import Horizon
 from bmapq.simulation.engines.records import ROUNDING
 from bmapq.simulation.run import Run
 
 FEWEST_CUSTOMERS = 10
 MOST_STREAMS = 1024
-MOST_EVENTS = 1e9  # in one replication
 
 
 def simulate(
@@ -33,59 +33,89 @@ def simulate(
 ) -> Run:
     """Estimate metrics, stationary or transient, with confidence intervals.
 
-    Stationary metrics come from `customers` departures in all, warm-up included, and transient
-    ones from `replications` independent replications. With no transient metric, `replications`
-    is the number of streams that share the customers.
+    Parameters
+    ----------
+    queue : Queue
+    metrics : str or list of str, optional
+        Names such as "wait.mean" or "latency.p99@t=60..120"; by default the main stationary ones.
+    seed : int, optional
+        The same seed and arguments give the same run. By default a fresh one, kept in `run.seed`.
+    customers : int, optional
+        How many customers the stationary metrics come from, warm-up included. With a repeating
+        schedule it is rounded up to whole periods.
+    replications : int, optional
+        How many independent histories the transient metrics come from. With no transient metric,
+        the number of streams that share the customers.
+    precision : float
+        Without a length, the run grows until every interval's half-width is within this share of
+        its estimate. Of the default metrics, only the means' must be.
+    budget : int, optional
+        The most work to do for that, in customers: 2e8, or 1e6 on SimPy.
+    until : callable, optional
+        Replaces the test of precision. Given the run so far, it returns the factor by which the
+        run should still grow, and 1 or less to stop.
+    confidence : float
+        Of the intervals.
+    engine : "compiled", "simpy" or a subclass of `QueueModel`
+    jobs, scheduler
+        The work is shared among `jobs` cores, or on the Dask cluster at the address `scheduler`.
+        The result depends on neither.
+    progress : bool
+        Show a bar on standard error.
 
-    Without a length the run grows until every interval's half-width is within `precision` of its
-    estimate (of the default metrics, only the means' must be), or until it has done the work of
-    `budget` customers. `until` replaces that test: given the run so far, it returns the factor by
-    which the run should still grow, and 1 or less to stop.
+    Returns
+    -------
+    Run
+        It maps each name to an `Estimate`.
 
-    `engine` is "compiled", "simpy" or a subclass of `QueueModel`. The work is shared among `jobs`
-    cores, or on the Dask cluster at `scheduler`; the result depends on neither.
+    Examples
+    --------
+    >>> import bmapq
+    >>> queue = bmapq.Queue(bmapq.Poisson(1.0), bmapq.Exponential(1.0), servers=2)
+    >>> wait = simulate(queue, "wait.mean", seed=1, customers=500_000)["wait.mean"]
+    >>> wait.low < 1 / 3 < wait.high
+    True
     """
     arguments.check_queue(queue)
     named = arguments.parse_metrics(default_metrics(queue) if metrics is None else metrics)
-    options = arguments.check_options(
-        seed, confidence, precision, budget, jobs, scheduler, progress
-    )
+    options = arguments.check_options(seed, confidence, precision, budget, jobs, scheduler)
     customers = arguments.optional_count("customers", customers, FEWEST_CUSTOMERS)
     replications = arguments.optional_count("replications", replications, 1)
     steady = [metric for metric in named.values() if metric.clock is None]
     transient = [metric for metric in named.values() if metric.clock]
+    parts: list[Part] = []
 
-    def part(wanted: list[Metric], horizon: Horizon | None, replications: int | None) -> Part:
-        workload = any(metric.quantity == "workload" for metric in wanted)
-        experiment = Experiment(queue, horizon, workload=workload)
+    def add(wanted: list[Metric], horizon: Horizon | None, count: int | None) -> None:
+        experiment = arguments.plan_experiment(queue, wanted, engine, options, horizon)
         made = arguments.make_engine(engine, experiment)
-        return Part(
-            made, experiment, wanted, options, customers=customers, replications=replications
+        parts.append(
+            Part(made, experiment, wanted, options, customers=customers, replications=count)
         )
-
-    parts = []
-    if steady:
-        queue.require_steady_state()
-        streams = None if transient else _check_streams(replications, customers or budget)
-        parts.append(part(steady, None, streams))
-    if transient:
-        parts.append(part(transient, _horizon(queue, transient), replications))
 
     def factor(part: Part) -> float:
         if until:
-            return until(gather(named, parts))
+            return until(gather(queue, named, parts))
         means = [metric for metric in part.metrics if metric.statistic == "mean"]
         return shortfall(part, means if metrics is None else part.metrics)
 
-    run_parts(parts, factor)
-    return gather(named, parts)
+    with showing(progress):
+        if steady:
+            add(
+                steady,
+                None,
+                None if transient else _check_streams(replications, customers or budget),
+            )
+        if transient:
+            add(transient, _horizon(transient), replications)
+        run_parts(parts, factor)
+    return gather(queue, named, parts)
 
 
-def gather(metrics: Mapping[str, Metric], parts: Sequence[Part]) -> Run:
+def gather(queue: Queue, metrics: Mapping[str, Metric], parts: Sequence[Part]) -> Run:
     """The run that these parts make up so far."""
     last, endings = parts[-1], [part.stopped for part in parts]
     return Run(
-        last.experiment.queue,
+        queue,
         metrics,
         [part.estimators for part in parts],
         seed=last.options.seed,
@@ -95,17 +125,6 @@ def gather(metrics: Mapping[str, Metric], parts: Sequence[Part]) -> Run:
         replications=last.collection.done if last.replicated else len(last.collection.jobs),
         stopped="budget" if "budget" in endings else endings[0],
     )
-
-
-def check_span(queue: Queue, time: float) -> None:
-    """Refuse a replication that would take more events than anyone would wait for."""
-    arrivals = queue.arrivals
-    events = time * float(arrivals.stationary @ -arrivals.matrices[0].diagonal())
-    if MOST_EVENTS < events < math.inf:
-        raise NoAnswerError(
-            f"one replication to time {time:g} takes about {events:.1g} events, past the limit of "
-            f"{MOST_EVENTS:.0g}; ask for an earlier time, or for the steady state"
-        )
 
 
 def _check_streams(streams: int | None, customers: int | None) -> int | None:
@@ -118,11 +137,10 @@ def _check_streams(streams: int | None, customers: int | None) -> int | None:
     return streams
 
 
-def _horizon(queue: Queue, metrics: Sequence[Metric]) -> Horizon:
-    time, departure, arrival = (
-        max((metric.when or 0 for metric in metrics if metric.clock == clock), default=0)
-        for clock in ("t", "departure", "arrival")
+def _horizon(metrics: Sequence[Metric]) -> Horizon:
+    time, window, departure, arrival = (
+        max((m.until or m.when or 0 for m in metrics if m.clock == clock), default=0)
+        for clock in ("t", "window", "departure", "arrival")
     )
-    check_span(queue, time)
-    services = queue.start.customers + int(arrival) if arrival else 0
-    return Horizon(time * (1 + 2 * ROUNDING), int(departure), services)
+    follow = any(m.clock == "window" and m.quantity in ("wait", "sojourn") for m in metrics)
+    return Horizon(max(time, window) * (1 + 2 * ROUNDING), int(departure), int(arrival), follow)

@@ -9,9 +9,11 @@ from bmapq.model import Law, Metric, NoAnswerError, Queue
 from bmapq.model.metrics import LEVELS
 from bmapq.simulation.analysis.layout import power_needed
 from bmapq.simulation.analysis.support import Support
+from bmapq.simulation.analysis.time_scales import memory_time
 
 TAIL_ERROR = 0.05  # the relative error in a law's own sample moment that is too large to ignore
 PHASE_ERROR = 0.15  # the same for the time spent in a phase
+LEAST_LOOKS = 15  # at the longest stage of a pool
 PHASE_SHARE = 1e-3  # of the time or of the arrivals, below which a phase is ignored
 
 
@@ -36,13 +38,13 @@ class Diagnostics:
         easier = ", or ask for a quantile" if order > 1 and law.tail_index > 2 else ""
         return (
             f"the estimator has infinite variance: a {law.kind} duration has tail index "
-            f"{law.tail_index:g}, and this metric needs more than {2 * order}. A longer run will "
+            f"{law.tail_index:g}, and this metric needs more than {2 * order:g}. A longer run will "
             f"not help; use the exact solver{easier}"
         )
 
     def _unexplored_tail(self, metric: Metric, draws: float, relative_error: float) -> str | None:
         """A law's own moments may imply a far larger error than the run has shown."""
-        order = self._order(metric)
+        order = int(self._order(metric))
         for law in self._laws(metric) if order else ():
             needed = _spread_of_power(law, order) / max(TAIL_ERROR, 1.5 * relative_error) ** 2
             if draws < needed:
@@ -59,7 +61,7 @@ class Diagnostics:
         of order 5/2 instead, which falls as the fourth root of the number of draws. It is scaled
         by the law's share in the error, and by a fifth, at which lognormal service is covered well.
         """
-        order = self._order(metric)
+        order = int(self._order(metric))
         spread = max((_spread_of_power(law, order) for law in self._laws(metric)), default=0.0)
         if not (spread and relative_error):
             return 0.0
@@ -70,9 +72,12 @@ class Diagnostics:
         """A stage may be so long that it matters though the run has not met it.
 
         A stage of length X adds about rate X^2 / 2 to the area under the level. If that alone
-        exceeds the run's standard error, then the run has seen none or hardly any.
+        exceeds the run's standard error, then the run has seen none or hardly any. In a pool
+        the other servers carry on.
         """
         queue = self.queue
+        if queue.servers.count > 1 or queue.patience or queue.timetable.minimums.any():
+            return None
         rate = max(
             arrivals.mean_rate for _, arrivals in [(0, queue.arrivals), *queue.arrival_levels]
         )
@@ -92,6 +97,21 @@ class Diagnostics:
                 )
         return None
 
+    def lingering_looks(self, time: float) -> float:
+        """How many times over this much time holds a pool's longest stage."""
+        return max(1.0, time / memory_time(self.queue) / 2)
+
+    def long_stage(self, time: float) -> str | None:
+        """A pool's slow stage, as a rule its keep-alive, must have come round many times."""
+        needed = 2 * LEAST_LOOKS * memory_time(self.queue) if self.queue.servers.count > 1 else 0.0
+        if time >= needed:
+            return None
+        return (
+            f"the run is short beside the pool's longest stage (mean {memory_time(self.queue):g}); "
+            f"simulate at least {math.ceil(min(needed / max(time, 1e-300), 1e18)):,} times as many "
+            "customers"
+        )
+
     def slow_phases(self, time: float) -> str | None:
         """Why this much simulated time does not do justice to the arrival process's phases."""
         if time >= self._mixing_time:
@@ -103,26 +123,44 @@ class Diagnostics:
         )
 
     def _laws(self, metric: Metric) -> list[Law]:
-        """The durations that can be drawn out to any length. An arrival cuts a keep-alive short."""
+        """The durations that can be drawn out to any length. A keep-alive or patience is cut short."""
         queue = self.queue
         if metric.quantity == "workload" and metric.clock:
             return [queue.service_at(1)]
-        laws = list(queue.laws[:-1] if queue.idle.keep_alive else queue.laws)
+        cut_short = (queue.idle.keep_alive is not None) + (queue.patience is not None)
+        laws = list(queue.laws[: len(queue.laws) - cut_short])
         services = {id(queue.service), *(id(law) for _, law in queue.service_levels)}
         return [law for law in laws if not (self.services_given and id(law) in services)]
 
-    def _order(self, metric: Metric) -> int:
+    def _order(self, metric: Metric) -> float:
         """One duration X adds about X to this power to the metric's total."""
         power, bounded = power_needed(metric), self.support.top < math.inf
         if metric.clock:
-            return power if metric.quantity in ("time", "wait", "workload") else 0
+            return power if metric.quantity in ("time", "wait", "sojourn", "workload") else 0
         if self.support.replayed:
             return 0 if metric.quantity in LEVELS else power
+        if self.queue.servers.count > 1 or self.queue.patience:
+            return self._order_in_pool(metric)
         if metric.quantity.startswith("busy_period"):
             return max(power, 1) if metric.quantity == "busy_period" or not bounded else 0
         if not bounded or metric.quantity == "workload":
             return power + 1  # X delays about X customers, each by about X
         return power if metric.quantity in ("wait", "sojourn") else 1
+
+    def _order_in_pool(self, metric: Metric) -> float:
+        """A line builds up only while long durations hold all the servers that the load can spare.
+
+        See Scheller-Wolf and Vesilo, "Structural interpretation and derivation of necessary and
+        sufficient conditions for delay moments in FIFO multiserver queues".
+        """
+        queue, power = self.queue, power_needed(metric)
+        own = {"sojourn": power, "busy_period": power, "workload": power + 1}.get(
+            metric.quantity, 1
+        )
+        if queue.patience or self.support.top < math.inf or metric.quantity == "active_servers":
+            return max(own, 1)
+        spare = max(1, math.ceil(queue.servers.count * (1 - queue.load)))
+        return max(own, 1 + power / spare)
 
     @cached_property
     def _expiry_chance(self) -> float:

@@ -42,7 +42,8 @@ class Estimate:
     def __str__(self) -> str:
         if self.exact:
             return f"{self.estimate:.6g} (exact)"
-        narrowness = self.high / (self.high - self.low) if self.low < self.high < math.inf else 1
+        size, width = max(self.high, -self.low), self.high - self.low
+        narrowness = size / width if 0 < width < math.inf else 1
         form = f".{max(6, 2 + math.ceil(math.log10(narrowness)))}g"
         text = f"{self.estimate:{form}} [{self.low:{form}}, {self.high:{form}}]"
         return f"{text} ({self.reason})" if self.reason else text

@@ -1,34 +1,23 @@
-"""From the totals of a run to an estimate of each metric, with its interval and its troubles."""
+"""From the output of a run to an estimate of each metric, with its interval and its troubles."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from bmapq.model import Metric
-from bmapq.model.metrics import COUNTS
+from bmapq.model.metrics import COUNTS, SERVER_FRACTIONS
 from bmapq.simulation.analysis import batch_means, intervals
-from bmapq.simulation.analysis.diagnostics import Diagnostics
 from bmapq.simulation.analysis.estimate import Estimate
-from bmapq.simulation.analysis.layout import (
-    LEVEL,
-    Channel,
-    Layout,
-    channel_key,
-    event_range,
-    power_needed,
-)
+from bmapq.simulation.analysis.layout import Channel, decay_of, event_range, power_needed
+from bmapq.simulation.analysis.output import Output
 from bmapq.simulation.analysis.quantiles import Histogram, QuantileInterval
-from bmapq.simulation.analysis.support import Support
-from bmapq.simulation.analysis.warmup import Warmup, choose_warmup
-from bmapq.simulation.engines.experiment import Experiment
 from bmapq.simulation.engines.records import ROUNDING
 
-TOO_CORRELATED = 0.5  # between neighbouring slices
 TOO_SKEWED = 0.45  # the estimator's skewness when one or two batches hold most of its variance
 FEW_BATCHES = 10
 FEW_SIGHTINGS = 10
+GAMMA_SKEWNESS = 2.0  # the skewness of a gamma law, over its coefficient of variation
 ARITHMETIC = 1e-12  # the relative rounding error of a long sum
 NORMAL_QUANTILE = 1.959963984540054
 
@@ -46,58 +35,21 @@ class Finding:
     expected_skewness: float = 0.0
     """How skewed, either way, a queue's excursions make a moment's estimator of this precision."""
 
+    def estimate(self, confidence: float) -> Estimate:
+        low, high = self.interval((1 - confidence) / 2)
+        exact = isinstance(self.interval, intervals.Fixed) and low == high
+        bounds = min(low, self.value), max(high, self.value)
+        verdict = exact, self.trouble, self.reason
+        return Estimate(self.value, *bounds, self.spread.error, confidence, *verdict, self.interval)
+
 
 class Estimators:
-    """The estimates that one collection of totals gives.
+    """The estimates that a run's output gives. `repeatable` says that nothing in it was random."""
 
-    Slices of a stationary run follow each other in time. Slices of replications are independent.
-    `repeatable` says that nothing in the run was random.
-    """
-
-    def __init__(
-        self,
-        experiment: Experiment,
-        layout: Layout,
-        totals: np.ndarray,
-        units: int,
-        *,
-        repeatable: bool = False,
-    ) -> None:
-        queue, recording = experiment.queue, experiment.recording
-        self.layout, self.units, self.repeatable = layout, units, repeatable
-        self.counted = layout.transient
-        self.unit = "replications" if experiment.horizon else "customers"
-        start = queue.start.customers if layout.transient else 0
-        self.support = Support(queue, start=start, replayed=recording is not None)
-        self.diagnostics = Diagnostics(self.support, services_given=experiment.has_own_services)
-        self.draws = units * (int(recording.sizes.sum()) if recording else 1)
-        self.warmup: Warmup | None = None
-        self.memory: float | None = None
-        self.totals = totals
-        if experiment.horizon is None:
-            times, areas = (layout.channels[LEVEL].sums(totals, order) for order in (0, 1))
-            cut, self.warmup = choose_warmup(areas, times, units)
-            self.totals = totals[:, cut:]
-            self.memory = max(0.0, batch_means.neighbour_correlation(self._level[1]))
+    def __init__(self, output: Output, *, repeatable: bool = False) -> None:
+        self.output, self.repeatable = output, repeatable
+        self.layout, self.totals, self.support = output.layout, output.totals, output.support
         self._found: dict[Metric, Finding] = {}
-
-    def estimate(self, metric: Metric, confidence: float) -> Estimate:
-        found = self.finding(metric)
-        low, high = found.interval((1 - confidence) / 2)
-        exact = isinstance(found.interval, intervals.Fixed) and low == high
-        error = found.spread.error
-        low, high = min(low, found.value), max(high, found.value)
-        return Estimate(
-            found.value,
-            low,
-            high,
-            error,
-            confidence,
-            exact,
-            found.trouble,
-            found.reason,
-            found.interval,
-        )
 
     def finding(self, metric: Metric) -> Finding:
         if metric not in self._found:
@@ -106,55 +58,79 @@ class Estimators:
         return self._found[metric]
 
     def _measured(self, metric: Metric) -> Finding:
-        channel = self.layout.channels[channel_key(metric)]
-        if not self.totals[..., channel.column].any():
-            return self._nothing("rare", f"no {metric.quantity} was observed; {self._advice}")
-        if within := event_range(metric):
-            return self._probability(channel, *within)
+        channel, *others = (self.layout.channels[key] for key in self.layout.keys_of(metric))
+        weights = self.totals[..., channel.column]
+        if not weights.any():
+            return self._nothing("rare", f"no {metric.quantity} was observed; {self.output.advice}")
+        if others:
+            return self._mean(metric, channel, self._costs([channel, *others]))
+        if within := event_range(metric, self.layout.pooled):
+            inside = self.totals[..., channel.cells_within(*within)].sum(axis=-1)
+            weights = self.totals[..., channel.cells].sum(axis=-1)
+            return self._share(channel, inside, weights, _is_counted(metric))
         if metric.statistic == "quantile":
             return self._quantile(metric, channel)
-        return self._moment(metric, channel)
+        sums = channel.sums(self.totals, max(power_needed(metric), 1))
+        if metric.quantity in SERVER_FRACTIONS:
+            servers = self.support.queue.servers.count
+            return self._share(
+                channel, sums, servers * weights, _is_counted(metric) and servers == 1
+            )
+        # More may abandon in a window than arrive in it.
+        few_abandon = not metric.clock or 2 * sums.sum() < weights.sum()
+        if decay_of(metric) >= 0 or (metric.quantity == "abandon_probability" and few_abandon):
+            return self._share(channel, sums, weights, False)
+        return self._mean(metric, channel, sums)
+
+    def _costs(self, parts: list[Channel]) -> np.ndarray:
+        prices = self.support.queue.require_cost()
+        names = (part.quantity.removeprefix("server.").partition("_")[0] for part in parts)
+        costs = (
+            getattr(prices, n) * p.sums(self.totals, 1) for n, p in zip(names, parts, strict=True)
+        )
+        return sum(costs, np.zeros(self.totals.shape[:2]))
 
     def _judged(self, metric: Metric, found: Finding) -> Finding:
         """Exact if the structure gives the value seen; else with the gravest of its troubles."""
-        known = self.support.known_value(metric)
+        output = self.output
+        known = None if output.experiment.own_rules else self.support.known_value(metric)
         if known is not None and math.isclose(found.value, known, rel_tol=ROUNDING):
             return self._exactly(known)
         if math.isnan(found.value):
             return found
         if self.repeatable:
-            if metric.statistic == "quantile":
-                return found
-            return self._exactly(found.value)
+            return found if metric.statistic == "quantile" else self._exactly(found.value)
         relative_error = found.spread.error / found.value if found.value else 0.0
-        reason = self.diagnostics.heavy_tail(metric, self.draws, relative_error)
-        if reason := reason or self._too_short(found):
-            trouble = "heavy" if self.diagnostics.infinite_variance(metric) else "short"
+        reason = output.diagnostics.heavy_tail(metric, output.draws(metric), relative_error)
+        if (
+            reason := reason
+            or output.unsteadiness(found.spread.correlation)
+            or self._too_few(found)
+        ):
+            trouble = "heavy" if output.diagnostics.infinite_variance(metric) else "short"
             return replace(found, trouble=trouble, reason=reason)
         return found
 
-    def _too_short(self, found: Finding) -> str | None:
-        if self.warmup:
-            if self._blind_spot:
-                return self._blind_spot
-            if not self.warmup.settled or found.spread.correlation > TOO_CORRELATED:
-                state = "are still correlated" if self.warmup.settled else "have not settled"
-                return f"the run is too short: its batches {state}; {self._advice}"
+    def _too_few(self, found: Finding) -> str | None:
+        output = self.output
         if found.trouble:
             return None
-        if self.units < FEW_BATCHES * (20 if self.warmup else 1):
-            return f"the run is too short, with {self.units:,} {self.unit}; {self._advice}"
+        if output.experiment.periodic and self.totals[..., 0].size < FEW_BATCHES:
+            return f"the run is too short, with {output.units:,} periods; {output.advice}"
+        units = output.served if output.warmup else output.units
+        if units < FEW_BATCHES * (20 if output.warmup else 1):
+            return f"the run is too short, with {units:,} {output.unit}; {output.advice}"
         if (
             abs(found.spread.skewness) > TOO_SKEWED
             or found.expected_skewness >= batch_means.MOST_SKEWNESS
         ):
-            return f"the run is too short: a few rare excursions decide the value; {self._advice}"
+            return f"the run is too short: a few rare excursions decide the value; {output.advice}"
         return None
 
-    def _moment(self, metric: Metric, channel: Channel) -> Finding:
-        weights = self.totals[..., channel.column]
-        order = max(power_needed(metric), 1)
-        value, residuals = batch_means.ratio(channel.sums(self.totals, order), weights)
+    def _mean(self, metric: Metric, channel: Channel, sums: np.ndarray) -> Finding:
+        """The ratio of these sums to the channel's weight; for a variance, less the mean squared."""
+        output, weights = self.output, self.totals[..., channel.column]
+        value, residuals = batch_means.ratio(sums, weights)
         if not math.isfinite(value):
             return self._unbounded(metric)
         noise = ARITHMETIC * value
@@ -164,62 +140,82 @@ class Estimators:
             noise = ARITHMETIC * square + ROUNDING**2 * value
             value, residuals = square - mean**2, residuals - 2 * mean * mean_residuals
             value = value if value > 10 * noise else 0.0
-        found = batch_means.spread(residuals, self.memory)
+        found = output.spread(residuals)
         if found.error <= noise:
-            scale = 1.0 if metric.quantity in COUNTS else self.support.queue.service.mean
-            bound = intervals.Unvaried(value, max(value, scale**order), self._trials(channel))
-            reason = f"the value never varied, though it might; {self._advice}"
-            flat = replace(found, error=0.0, skewness=0.0)
-            return Finding(value, 0 * residuals, flat, bound, "constant", reason)
+            return self._unvaried(metric, channel, value, found)
         relative_error = found.error / value if value else 0.0
         expected = self._expected_skewness(metric, relative_error)
-        tails = self.diagnostics.tail_skewness(metric, self.draws, relative_error)
+        tails = output.diagnostics.tail_skewness(metric, output.draws(metric), relative_error)
         interval = found.student(value, expected + tails)
         finding = Finding(value, residuals, found, interval, expected_skewness=abs(expected))
         means = (residuals / weights)[weights > 0]
         varied = np.count_nonzero(np.abs(means - np.median(means)) > 1e-9 * np.ptp(means))
         if varied < min(FEW_SIGHTINGS, len(means) / 4) or len(means) < residuals.size / 16:
-            reason = f"the value seldom varied; {self._advice}"
+            reason = f"the value seldom varied; {output.advice}"
             return replace(finding, trouble="rare", reason=reason)
         return finding
 
+    def _unvaried(
+        self, metric: Metric, channel: Channel, value: float, found: batch_means.Spread
+    ) -> Finding:
+        scale = 1.0 if metric.quantity in COUNTS else self.support.queue.service.mean
+        reach = max(value, scale ** max(power_needed(metric), 1))
+        bound = intervals.Unvaried(value, reach, self.output.trials(channel))
+        reason = f"the value never varied, though it might; {self.output.advice}"
+        flat = replace(found, error=0.0, skewness=0.0)
+        return Finding(value, np.zeros(self.totals.shape[:2]), flat, bound, "constant", reason)
+
     def _expected_skewness(self, metric: Metric, relative_error: float) -> float:
         """Excursions away from the nearer end of the buffer skew a moment in their direction."""
-        if self.warmup is None or metric.quantity == "throughput":
+        if metric.quantity == "throughput":
             return 0.0
-        level, error = self._level[0], self._level_error
+        if (self.layout.pooled and self.output.warmup is None) or metric.clock == "window":
+            return GAMMA_SKEWNESS * relative_error
+        if self.output.warmup is None:
+            return 0.0
+        level, error = self.output.level
         room = self.support.top - level
-        if room > level:
+        if self.layout.pooled and (self.support.queue.load < 1 or self.support.queue.patience):
+            pass  # most of the level is in service, however full the buffer looks
+        elif room > level:
             relative_error *= 1 - level / room
         elif metric.statistic != "var" and not metric.quantity.startswith("busy_period"):
             relative_error = error / level - error / room if room > 0 else 0.0
         return batch_means.EXCURSION_SKEWNESS * relative_error
 
-    def _probability(self, channel: Channel, low: float, high: float) -> Finding:
-        inside = self.totals[..., channel.cells_within(low, high)].sum(axis=-1)
-        value, residuals = batch_means.ratio(inside, self.totals[..., channel.cells].sum(axis=-1))
+    def _share(
+        self, channel: Channel, inside: np.ndarray, weights: np.ndarray, counted: bool
+    ) -> Finding:
+        """A ratio between 0 and 1. If `counted`, it is a fraction of the replications."""
+        value, residuals = batch_means.ratio(inside, weights)
         value = min(value, 1.0)
-        found, trials = batch_means.spread(residuals, self.memory), self._trials(channel)
-        interval = batch_means.proportion_interval(value, found, trials, self.counted)
-        finding = Finding(value, residuals, found, interval)
-        return self._if_rare(finding, value, trials, "event" if value < 0.5 else "opposite event")
-
-    def _if_rare(self, found: Finding, fraction: float, trials: float, what: str) -> Finding:
-        rarer = min(fraction, 1 - fraction)
-        events = (
-            trials * rarer if self.counted else batch_means.effective_events(fraction, found.spread)
+        found, trials = self.output.spread(residuals), self.output.trials(channel)
+        interval = batch_means.proportion_interval(value, found, trials, counted)
+        what = "event" if value < 0.5 else "opposite event"
+        return self._if_rare(
+            Finding(value, residuals, found, interval), value, trials, counted, what
         )
-        if self.repeatable or events >= (FEW_SIGHTINGS if self.counted else batch_means.FEW_EVENTS):
+
+    def _if_rare(
+        self, found: Finding, fraction: float, trials: float, counted: bool, what: str
+    ) -> Finding:
+        rarer = min(fraction, 1 - fraction)
+        events = trials * rarer if counted else batch_means.effective_events(fraction, found.spread)
+        if self.repeatable or events >= (FEW_SIGHTINGS if counted else batch_means.FEW_EVENTS):
             return found
         seen = f"seen only about {round(events)} times" if events > 1.5 else "seen only once or so"
         reason = (
             f"the {what} was {seen if rarer else 'never seen'}, so the interval is only a bound; "
-            f"{self._advice}, or use the exact solver"
+            f"{self.output.advice}, or use the exact solver"
         )
         return replace(found, trouble="rare", reason=reason)
 
     def _quantile(self, metric: Metric, channel: Channel) -> Finding:
-        chance, trials = metric.argument or 0.0, self._trials(channel)
+        chance, trials, counted = (
+            metric.argument or 0.0,
+            self.output.trials(channel),
+            _is_counted(metric),
+        )
         below = self.totals[..., channel.cells].cumsum(axis=-1)
         weights, weight = below[..., -1], below[..., -1].sum()
         cdf = np.minimum(below[..., :-1].sum(axis=(0, 1)) / weight, 1.0)
@@ -227,42 +223,39 @@ class Estimators:
         value, cell = histogram.quantile(chance), histogram.cell(chance)
         if value == math.inf:
             return self._unbounded(metric)
+        if self.repeatable:
+            return replace(self._exactly(value), interval=intervals.Fixed(*histogram.span(cell)))
 
         def residuals_at(point: int) -> np.ndarray:
             return (below[..., point] - cdf[point] * weights) / weight
 
-        nearer = cell - 1 if cell and chance - cdf[cell - 1] < cdf[cell] - chance else cell
-        residuals = residuals_at(nearer)
-        if self.repeatable:
-            return replace(self._exactly(value), interval=intervals.Fixed(*histogram.span(cell)))
-
-        spreads = {cell: batch_means.spread(residuals_at(cell), self.memory)}
+        spreads = {cell: self.output.spread(residuals_at(cell))}
         for step in (-1, 1):  # outwards, until no confidence could reach the point
             for point in range(cell + step, len(cdf) if step > 0 else -1, step):
-                spreads[point] = found = batch_means.spread(residuals_at(point), self.memory)
+                spreads[point] = found = self.output.spread(residuals_at(point))
                 if abs(cdf[point] - chance) > 15 * found.error + 50 / trials:
                     break
         ordered = tuple(spreads[point] for point in sorted(spreads))
-        most = self.support.range(metric)[1]
-        most = most if value <= most * (1 + ROUNDING) else math.inf  # a changed rule may pass it
-        interval = QuantileInterval(
-            histogram, chance, min(spreads), ordered, trials, self.counted, most
-        )
+        most = math.inf if self.output.experiment.own_rules else self.support.range(metric)[1]
+        interval = QuantileInterval(histogram, chance, min(spreads), ordered, trials, counted, most)
+        nearer = cell - 1 if cell and chance - cdf[cell - 1] < cdf[cell] - chance else cell
         found = spreads[nearer]
-        finding = Finding(value, residuals, found, interval)
+        finding = Finding(value, residuals_at(nearer), found, interval)
         low, high = interval(0.025)
         if high > low:  # well inside an atom, nothing need be seen beyond it
-            fraction = chance if self.counted or found.error else cdf[nearer]
-            finding = self._if_rare(finding, fraction, trials, "far side of this quantile")
+            fraction = chance if counted or found.error else cdf[nearer]
+            finding = self._if_rare(finding, fraction, trials, counted, "far side of this quantile")
         error = (high - low) / (2 * NORMAL_QUANTILE)
         slope = error / found.error if found.error and math.isfinite(error) else 0.0
-        return replace(finding, residuals=-slope * residuals, spread=replace(found, error=error))
+        residuals = -slope * finding.residuals
+        return replace(finding, residuals=residuals, spread=replace(found, error=error))
 
     def _unbounded(self, metric: Metric) -> Finding:
         if metric.clock == "end":
             reason = "some replications had not reached the level by the horizon; lengthen it"
             return self._nothing("short", f"{reason}, or ask for time.cdf")
-        return self._nothing("short", f"the value is beyond what the run can hold; {self._advice}")
+        reason = f"the value is beyond what the run can hold; {self.output.advice}"
+        return self._nothing("short", reason)
 
     def _nothing(self, trouble: str, reason: str) -> Finding:
         found = self._exactly(math.nan)
@@ -271,43 +264,11 @@ class Estimators:
 
     def _exactly(self, value: float) -> Finding:
         residuals = np.zeros(self.totals.shape[:2])
-        found = batch_means.spread(residuals, self.memory)
-        return Finding(value, residuals, found, intervals.Fixed(value, value))
-
-    def _trials(self, channel: Channel) -> float:
-        """The number of independent observations of a channel; a low guess, in steady state."""
-        if self.warmup is None:
-            return self.units
-        if channel.quantity.startswith("busy_period"):
-            return min(self._level_looks, float(self.totals[..., channel.column].sum()))
-        return self._level_looks
-
-    @cached_property
-    def _level(self) -> tuple[float, np.ndarray]:
-        times, areas = (self.layout.channels[LEVEL].sums(self.totals, order) for order in (0, 1))
-        with np.errstate(all="ignore"):
-            return batch_means.ratio(areas, times)
-
-    @cached_property
-    def _level_error(self) -> float:
-        return batch_means.spread(self._level[1], self.memory).error
-
-    @cached_property
-    def _blind_spot(self) -> str | None:
-        time = float(self.layout.channels[LEVEL].sums(self.totals, 0).sum())
-        diagnostics = self.diagnostics
-        return diagnostics.slow_phases(time) or diagnostics.rare_stage(
-            time, self.units, self._level_error
+        return Finding(
+            value, residuals, self.output.spread(residuals), intervals.Fixed(value, value)
         )
 
-    @cached_property
-    def _level_looks(self) -> float:
-        """Half the number of independent looks at the level that would give the run's precision."""
-        times, squares = (self.layout.channels[LEVEL].sums(self.totals, order) for order in (0, 2))
-        variance = squares.sum() / times.sum() - self._level[0] ** 2
-        looks = variance / self._level_error**2 if self._level_error else math.inf
-        return max(1.0, min(looks, self.units) / 2)
 
-    @property
-    def _advice(self) -> str:
-        return f"simulate more {self.unit}"
+def _is_counted(metric: Metric) -> bool:
+    """Whether each replication gives the metric one observation at most."""
+    return metric.clock not in (None, "window")

@@ -10,7 +10,8 @@ from bmapq.simulation.analysis.diagnostics import Diagnostics
 from bmapq.simulation.analysis.estimate import Estimate
 from bmapq.simulation.analysis.estimators import FEW_SIGHTINGS
 from bmapq.simulation.analysis.intervals import Binomial, Interval, Unvaried
-from bmapq.simulation.analysis.support import Support
+from bmapq.simulation.analysis.pool_support import support_of
+from bmapq.simulation.engines.experiment import Experiment, Horizon
 
 FEWEST_REPLICATIONS = 5
 LOPSIDED = 0.8
@@ -38,7 +39,7 @@ def estimate_from(queue: Queue, name: str | Metric, values: np.ndarray) -> Estim
     elif abs(found.skewness) > LOPSIDED or varied < min(FEW_SIGHTINGS, count / 2):
         trouble, problem = "short", "a few replications decide the value"
     reason = f"{problem}; run more of them, or longer ones" if trouble else None
-    support = Support(queue, start=queue.start.customers if metric.clock else 0)
+    support = support_of(Experiment(queue, Horizon() if metric.clock else None))
     if heavy := Diagnostics(support).heavy_tail(metric, math.inf, 0.0):
         trouble, reason = "heavy", heavy
     low, high = interval(0.025)

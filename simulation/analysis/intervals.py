@@ -40,13 +40,14 @@ class Student:
     expected: float
     freedom: float
     most: float = math.inf
+    least: float = 0.0
 
     def __call__(self, miss: float) -> Bounds:
         plain = -float(special.stdtrit(self.freedom, miss))
         below = max(_reach(plain, -self.skewness), _reach(plain, -self.expected))
         above = max(_reach(plain, self.skewness), _reach(plain, self.expected))
         low, high = self.centre - below * self.error, self.centre + above * self.error
-        return max(low, 0.0), min(high, self.most)
+        return max(low, self.least), min(high, self.most)
 
 
 def _reach(plain: float, skewness: float) -> float:
@@ -102,3 +103,15 @@ class Widest:
     def __call__(self, miss: float) -> Bounds:
         lows, highs = zip(self.first(miss), self.second(miss), strict=True)
         return min(lows), max(highs)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """For the first of two values minus the second, however their errors are related."""
+
+    first: Interval
+    second: Interval
+
+    def __call__(self, miss: float) -> Bounds:
+        (low, high), (other_low, other_high) = self.first(miss / 2), self.second(miss / 2)
+        return low - other_high, high - other_low

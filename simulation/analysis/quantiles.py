@@ -22,9 +22,15 @@ _TIE = 1e-12  # a cdf this close to the probability has reached it
 
 
 def quantile_grid(
-    values: np.ndarray, weights: np.ndarray, chances: Sequence[float], *, whole: bool
+    values: np.ndarray, weights: np.ndarray, chances: Sequence[float], *, whole: bool, coarse: bool
 ) -> np.ndarray:
-    """Points that are dense near the quantiles of a weighted sample; `whole` numbers, if asked."""
+    """Points that are dense near the quantiles of a weighted sample; `whole` numbers, if asked.
+
+    A `coarse` grid has a third of the points, for runs with hundreds of quantiles.
+    """
+    steps, factors = (
+        (_LOG_ODDS_STEPS[1::3], _FACTORS[::3]) if coarse else (_LOG_ODDS_STEPS, _FACTORS)
+    )
     order = np.argsort(values)
     values, shares = values[order], np.cumsum(weights[order]) / weights.sum()
     values = values[np.isfinite(values)]
@@ -32,19 +38,19 @@ def quantile_grid(
         return np.zeros(1)
     points = [np.zeros(1)]
     for chance in chances:
-        targets = special.expit(special.logit(chance) + _LOG_ODDS_STEPS)
+        targets = special.expit(special.logit(chance) + steps)
         picked = values[np.minimum(np.searchsorted(shares, targets - _TIE), len(values) - 1)]
         picked = np.array([float(f"{value:.12g}") for value in picked])
         centre = picked[len(picked) // 2]
         scale = centre or values[min(np.searchsorted(values, 0, "right"), len(values) - 1)]
         if whole:
-            nearby = np.r_[picked, picked - 1, scale * _FACTORS, centre + np.arange(-16, 17)]
+            nearby = np.r_[picked, picked - 1, scale * factors, centre + np.arange(-16, 17)]
             points.append(np.floor(nearby[nearby >= 0]))
         else:
             above, below = picked * (1 + ROUNDING), picked * (1 - ROUNDING)
             repeats = np.searchsorted(values, above) - np.searchsorted(values, below)
             atoms = np.r_[centre, picked[repeats > 1]]
-            points += [picked, atoms * (1 - 3 * ROUNDING), scale * _FACTORS]
+            points += [picked, atoms * (1 - 3 * ROUNDING), scale * factors]
     return np.unique(np.concatenate(points))
 
 

@@ -5,6 +5,7 @@ set-up spends exactly no time in one. They are safe, not sharp, and never replac
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from bmapq import model
 from bmapq.model import Law, Metric, Queue
 from bmapq.model.metrics import SERVER_FRACTIONS
-from bmapq.simulation.analysis.layout import event_range, power_needed
+from bmapq.simulation.analysis.layout import decay_of, event_range, power_needed
 from bmapq.simulation.engines.records import ROUNDING
 
 Range = tuple[float, float]
@@ -55,6 +56,13 @@ def _times(count: float, length: float) -> float:
     return float(count * length) if count and length else 0.0
 
 
+def _timeless(metric: Metric) -> Metric:
+    """Of a window, only what holds at all times is known."""
+    return (
+        replace(metric, clock=None, when=None, until=None) if metric.clock == "window" else metric
+    )
+
+
 def ceiling(queue: Queue, start: int = 0) -> float:
     """A level that would not be passed even with no buffer, because the arrivals stop."""
     rows = [(0, queue.arrivals), *queue.arrival_levels]
@@ -75,13 +83,23 @@ class Support:
 
     def known_value(self, metric: Metric) -> float | None:
         """The metric's value, if the bounds leave only one."""
+        metric = _timeless(metric)
+        if metric.quantity == "cost":
+            return self._known_cost(metric)
+        if metric.quantity == "abandon_probability":
+            return None if self._can_abandon() else 0.0
+        if metric.quantity == "cold_start_probability":
+            setup = self.queue.setup
+            return None if setup and setup.probability else 0.0
         if metric.quantity in SERVER_FRACTIONS:
             possible = self._server_states(metric)
             name = metric.quantity.removeprefix("server.")
             return 0.0 if name not in possible else 1.0 if len(possible) == 1 else None
         if metric.quantity == "loss_probability":
-            return 0.0 if self.queue.capacity is None or self.top == self.ceiling else None
+            return None if self._can_lose() else 0.0
         low, high = self.range(metric)
+        if (decay := decay_of(metric)) >= 0:
+            return math.exp(-decay * low) if low == high or not decay else None
         if within := event_range(metric):
             above, up_to = (x + ROUNDING * abs(x) if math.isfinite(x) else x for x in within)
             if high <= above or low > up_to:
@@ -91,8 +109,22 @@ class Support:
             return None
         return 0.0 if metric.statistic == "var" else float(high) ** max(power_needed(metric), 1)
 
+    def _known_cost(self, metric: Metric) -> float | None:
+        """A price that is the same in every state is paid whatever happens."""
+        prices = self.queue.require_cost()
+        found = {float(getattr(prices, state)) for state in self._server_states(metric)}
+        varies = (prices.loss and self._can_lose()) or (prices.abandon and self._can_abandon())
+        return None if varies or len(found) > 1 else found.pop() * self.queue.servers.count
+
+    def _can_lose(self) -> bool:
+        return self.queue.capacity is not None and self.top != self.ceiling
+
+    def _can_abandon(self) -> bool:
+        return False
+
     def range(self, metric: Metric) -> Range:
         """Bounds on the metric's quantity."""
+        metric = _timeless(metric)
         when, (shortest, longest) = metric.when or 0.0, self._service
         fewest, most = self._level(metric)
         match metric.quantity:
@@ -100,6 +132,12 @@ class Support:
                 return fewest, most
             case "customers_at_departure":
                 return 0, most - 1
+            case "waiting":
+                return max(fewest - 1, 0), most
+            case "active_servers":
+                return 0, 1
+            case "phase_at_arrival" | "phase_at_departure":
+                return 0, self.queue.phases - 1
             case "departures":
                 return self._departures(when)
             case "workload":

@@ -9,15 +9,11 @@ import numpy as np
 
 from bmapq.jobs import run_jobs
 from bmapq.model import NoAnswerError
-from bmapq.simulation.analysis import tally
 from bmapq.simulation.analysis.layout import Layout
-from bmapq.simulation.engines import records
+from bmapq.simulation.analysis.tally.reader import Reader
 from bmapq.simulation.engines.experiment import Engine, Experiment, Stream
 
-SCRATCH = 1000
-LONGEST_STALL = (
-    15.0  # seconds, at an engine's nominal speed, to wait for an event that may never come
-)
+LONGEST_STALL = 15.0  # seconds, at the nominal speed, to wait for an event that may never come
 WORTH_SHARING = {"compiled": 0.02, "simpy": 1.0}  # seconds of work that repay starting workers
 
 
@@ -32,60 +28,17 @@ class Watch:
         return Watch, ()
 
 
-class Reader:
-    """Adds one stream's event logs to totals whose row i closes when `done` is `ends[i]`."""
-
-    def __init__(self, layout: Layout, experiment: Experiment) -> None:
-        self.layout = layout
-        self.unit = records.END if experiment.horizon else records.DEPARTURE
-        self.backlog = experiment.queue.start.customers
-        self.bookmark = np.zeros(1, tally.BOOKMARK)
-
-    def begin(self, ends: np.ndarray) -> None:
-        self.ends, self.totals = ends, np.zeros((len(ends), self.layout.width))
-        self.scratch = np.empty((4, SCRATCH))
-        self.bookmark["row"] = 0
-
-    def read(self, log: np.ndarray, done: int) -> None:
-        layout, mark = self.layout, self.bookmark
-        if not layout.transient:
-            tally.tally_steady(
-                log,
-                layout.table,
-                layout.edges,
-                self.unit,
-                done,
-                self.ends,
-                mark,
-                self.scratch,
-                self.totals,
-            )
-            return
-        tally.tally_transient(
-            log,
-            layout.table,
-            layout.edges,
-            layout.firsts,
-            self.backlog,
-            self.ends,
-            mark,
-            self.totals,
-        )
-        if mark["unfinished"][0]:
-            raise NoAnswerError(
-                "the departure or arrival asked for may never happen: the queue can come to a "
-                "standstill before it. Ask for an earlier one, or for a time."
-            )
-
-
 class StallCheck:
     """Refuses to go on once a stream has long been getting nowhere."""
 
     def __init__(self, engine: Engine, experiment: Experiment) -> None:
         horizon = experiment.horizon
-        self.by_departures = horizon is None or bool(horizon.departures or horizon.services)
+        self.by_departures = horizon is None or bool(horizon.departures or horizon.arrivals)
+        self.by_departures |= bool(horizon and horizon.follow)
         unbounded = horizon and horizon.until == math.inf and not experiment.recording
         self.limit = LONGEST_STALL * engine.speed if self.by_departures or unbounded else math.inf
+        if experiment.timetable.period or (horizon and (horizon.follow or experiment.lead_in)):
+            self.limit += 4 * experiment.span  # a lull in the schedule is no standstill
         self.reached = self.since = 0
 
     def check(self, stream: Stream) -> None:
@@ -114,12 +67,12 @@ def _advance(job: _Job) -> _Job:
     stream, watch, goal = job.stream, job.watch, int(job.ends[-1])
     job.reader.begin(job.ends)
     while stream.done < goal and not watch.cancelled:
-        before = stream.done
+        before = stream.steps
         log = stream.advance(goal)
         job.reader.read(log, stream.done)
         job.stall.check(stream)
         if watch.report:
-            watch.report(stream.done - before)
+            watch.report(stream.steps - before)
     stream.park()
     return job
 
@@ -135,7 +88,7 @@ class Workers:
 class Collection:
     """Streams that grow in step. `totals[stream, slice]` is a row of the layout.
 
-    Their units are departures, or replications if the experiment has a horizon. A stream keeps
+    Their units are customers who left, periods or replications. A stream keeps
     from `slices` to twice as many slices, of equal length; neighbours merge when there are more.
     """
 
@@ -162,6 +115,10 @@ class Collection:
     @property
     def departures(self) -> int:
         return sum(job.stream.departures for job in self.jobs)
+
+    @property
+    def steps(self) -> int:
+        return sum(job.stream.steps for job in self.jobs)
 
     def run_exactly(self, units: int, seconds: float, workers: Workers, watch: Watch) -> None:
         """Run once, for `units` in all, which take about `seconds` at the nominal speed."""
@@ -195,7 +152,7 @@ class Collection:
     ) -> np.ndarray:
         for job, job_ends in zip(self.jobs, ends, strict=True):
             job.ends, job.watch = job_ends, watch
-        before = [job.stream.done for job in self.jobs]
+        before = [job.stream.steps for job in self.jobs]
         results = run_jobs(
             _advance,
             list(self.jobs),
@@ -207,7 +164,7 @@ class Collection:
             with contextlib.closing(results):
                 for index, job in enumerate(results):
                     if watch.report and job.watch is not watch:
-                        watch.report(job.stream.done - before[index])
+                        watch.report(job.stream.steps - before[index])
                     self.jobs[index] = job
         except BaseException:
             watch.cancelled = True

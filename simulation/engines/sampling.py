@@ -9,11 +9,12 @@ import numpy as np
 
 from bmapq import model
 from bmapq.simulation.engines import variates
+from bmapq.simulation.engines.records import record_type
 
 Fill = Callable[[np.ndarray, np.ndarray], None]
 
 # A state of a Markov chain: its mean holding time, and its rows in an alias table of moves.
-HOLD = np.dtype([("mean", "f8"), ("count", "f8"), ("first", "i8")])
+HOLD = record_type([("time", "f8"), ("count", "f8"), ("first", "i8")])
 
 MOST_EFFORT = 1e7
 BLOCK_EFFORT = 2e6  # a block this dear takes some milliseconds, so Ctrl-C is heard

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bmapq.compiling import compiled
+from bmapq.simulation.engines.records import record_type
 
 Words = tuple[Any, Any, Any, Any]
 
@@ -17,7 +18,7 @@ LAYERS = 256
 BASE = 3.6541528853610088  # where the normal tail starts, for 256 layers of equal area
 
 # Walker's alias method: a uniform on [i, i + 1) picks row i's first outcome if below `keep`.
-ALIAS = np.dtype([("keep", "f8"), ("outcome", "u4", (2,))])
+ALIAS = record_type([("keep", "f8"), ("outcome", "u4", (2,))])
 
 
 def _ziggurat() -> tuple[np.ndarray, np.ndarray]:
@@ -205,6 +206,6 @@ def fill_phase_type(
                 break
             hold = holds[phase]
             u, words = uniform(words)
-            total -= math.log(1 - u) * hold.mean
+            total -= math.log(1 - u) * hold.time
         out[i] = total
     _save(state, words)

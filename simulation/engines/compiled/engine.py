@@ -1,11 +1,15 @@
-"""The compiled engine: it lays the queue out in arrays, and feeds the event loop."""
+"""The compiled engine: it lays the queue out in arrays, and feeds an event loop."""
 
 import numpy as np
 
 from bmapq.model import Arrivals, Law, Queue
 from bmapq.simulation.engines import records
-from bmapq.simulation.engines.compiled import single_server as events
-from bmapq.simulation.engines.experiment import NEVER, Experiment, Horizon, Recording, check_level
+from bmapq.simulation.engines.compiled import tables
+from bmapq.simulation.engines.compiled.buffers import LARGEST_BLOCK, Buffers, CommonBuffers
+from bmapq.simulation.engines.compiled.calendar import calendar_of, new_calendar
+from bmapq.simulation.engines.compiled.pool import run_pool
+from bmapq.simulation.engines.compiled.single_server import run_single_server
+from bmapq.simulation.engines.experiment import Experiment, Horizon, Recording, check_level
 from bmapq.simulation.engines.sampling import (
     UNIT_EXPONENTIAL,
     UNIT_UNIFORM,
@@ -15,8 +19,7 @@ from bmapq.simulation.engines.sampling import (
     sampler,
 )
 
-LARGEST_POOL = 2**15
-ALL_POOLS = 2**19  # variates, shared out when there are many laws
+LONGEST_CLOCK = 2**13  # in mean service times; a later clock would cost a wait its last digits
 
 
 class CompiledEngine:
@@ -27,22 +30,24 @@ class CompiledEngine:
 
     def __init__(self, experiment: Experiment) -> None:
         queue, recording = experiment.queue, experiment.recording
-        self.queue = queue
-        self.extras = True if experiment.horizon or experiment.workload else None
+        self.queue, self.pooled = queue, experiment.pooled
         self.arrival_levels = () if recording else queue.arrival_levels
         processes = [queue.arrivals, *(process for _, process in self.arrival_levels)]
         rows = [row for process in processes for row in _moves(process)]
         rows.append((experiment.start_phase, np.arange(queue.phases)))
         self.holds, self.moves = jump_tables(rows)
         self.samplers: list[Sampler | None] = [UNIT_EXPONENTIAL, UNIT_UNIFORM, UNIT_UNIFORM]
-        self.samplers += [sampler(law) if law else None for law in _pooled_laws(queue)]
+        self.samplers += [sampler(law) if law else None for law in _buffered_laws(queue)]
         self.trace, self.trace_services = _batches(recording)
+        self.timetable = _stairs(experiment)
+        self.settings = _settings(experiment)
         largest_batch = max(len(process.matrices) - 1 for process in processes)
-        self.settings = _settings(experiment, self.trace["size"].max() or largest_batch)
+        self.settings["largest_batch"] = self.trace["customers"].max() or largest_batch
         self.settings["branches"] = self.holds["count"][:-1].max() > 1
+        self.settings["patiences"] = len(self.samplers)
 
-    def stream(self, seed: np.random.SeedSequence, start_level: int) -> "CompiledStream":
-        return CompiledStream(self, seed, start_level)
+    def stream(self, seed: np.random.SeedSequence, start_level: int) -> "SingleServerStream":
+        return (PoolStream if self.pooled else SingleServerStream)(self, seed, start_level)
 
     def rules(self, highest_level: int) -> np.ndarray:
         """A row for each level up to `highest_level`, or to the last at which a rule changes."""
@@ -53,129 +58,120 @@ class CompiledEngine:
             np.searchsorted([level for level, _ in rows], np.arange(top + 1), side="right")
             for rows in lists
         )
-        rules = np.zeros(top + 1, events.RULE)
+        rules = np.zeros(top + 1, tables.RULE)
         rules["regime"] = arrival_row * queue.phases
-        rules["service"] = events.SERVICE_POOL + service_row
-        rules["vacation"] = events.SERVICE_POOL + len(queue.service_levels) + vacation_row
+        rules["service"] = tables.SERVICES + service_row
+        rules["vacation"] = tables.SERVICES + len(queue.service_levels) + vacation_row
         chances = [0.0, *(vacation.probability for _, vacation in queue.vacations)]
         rules["chance"] = np.take(chances, vacation_row)
         return rules
 
 
-class CompiledStream:
-    """The state of one run of the event loop."""
+class SingleServerStream:
+    """The state of one run of an event loop. It is all in arrays, so it is always parked."""
+
+    shortest_line = 1024
 
     def __init__(self, engine: CompiledEngine, seed: np.random.SeedSequence, level: int) -> None:
         self.engine = engine
-        self.settings = engine.settings.copy()
+        self.settings, self.state = engine.settings.copy(), np.zeros(1, tables.STATE)
         self.settings["start_level"] = level
         given = self.settings[0]
-        self.ends, self.margin = bool(given["ends"]), int(given["largest_batch"])
-        self.state = np.zeros(1, events.STATE)
-        self.state["stage"] = events.UNSTARTED
-        self.line = np.zeros(0, events.CUSTOMER)
-        self._make_room(level)
-        at_once = max(self.margin, level) if given["workload"] else 1
-        self.pools = Pools(engine.samplers, generator_states(seed, len(engine.samplers)), at_once)
+        self.counts_laps = bool(given["ends"] or given["periodic"])
+        self.extras = True if given["ends"] or given["details"] else None
+        self.margin = int(given["largest_batch"])
+        self.servers = np.zeros(given["servers"] + 3, tables.SERVER)
+        self.calendar, self.deadlines = new_calendar(int(given["servers"])), new_calendar(1)
+        self.line = np.zeros(0, tables.CUSTOMER)
+        self._make_room(0, level)
+        self.buffers = self._buffers(seed, max(self.margin, level))
         self.done = self.departures = self.steps = 0
 
-    def advance(self, goal: int) -> np.ndarray:
-        engine, log = self.engine, records.shared_log()
-        self.pools.refill(self._steps_to(goal))
-        events.run_events(
-            self.state,
-            self.settings,
-            self.rules,
-            engine.holds,
-            engine.moves,
-            self.pools.cursors,
-            self.pools.variates,
-            self.line,
-            engine.trace,
-            engine.trace_services,
-            log,
-            goal,
-            engine.extras,
-        )
-        state = self.state[0]
-        self.departures, self.steps = int(state["departed"]), int(state["steps"])
-        self.done = int(state["replications"]) if self.ends else self.departures
-        self._make_room(int(state["admitted"]) - self.departures)
+    def advance(self, goal: int) -> np.record:
+        engine, buffers, log, state = self.engine, self.buffers, records.shared_log(), self.state[0]
+        buffers.refill(self._steps_to(goal))
+        state["goal"], log["count"] = goal, 0
+        arrays = (self.rules, engine.holds, engine.moves, buffers.cursors, buffers.variates)
+        arrivals = (self.line, engine.trace, engine.trace_services)
+        pool = (self.servers, self.calendar, self.deadlines, engine.timetable)
+        self._run(tables.Loop(state, self.settings[0], log, *arrays, *arrivals, *pool))
+        self.departures = int(state["departed"] + state["abandoned"])
+        self.steps += int(state["step"])
+        self.done = int(state["laps"]) if self.counts_laps else self.departures
+        self._make_room(*self._numbers_in_line(state))
         return log
 
     def park(self) -> None:
-        """All of the state is in arrays already."""
+        """Nothing needs to be done."""
+
+    def _run(self, loop: tables.Loop) -> None:
+        run_single_server(loop, self.extras)
+
+    def _numbers_in_line(self, state: np.record) -> tuple[int, int]:
+        return self.departures, self.departures + int(state["level"])
+
+    def _buffers(self, seed: np.random.SeedSequence, at_once: int) -> Buffers:
+        samplers = self.engine.samplers
+        reserves = [1] * len(samplers)
+        reserves[tables.SERVICES] = at_once if self.settings["workload"][0] else 1
+        return Buffers(samplers, generator_states(seed, len(samplers)), reserves)
 
     def _steps_to(self, goal: int) -> int:
         """A guess at the steps left, so that a short run draws few variates in vain."""
-        return (goal - self.done) * self.steps // self.done if self.done else LARGEST_POOL
+        return (goal - self.done) * self.steps // self.done if self.done else LARGEST_BLOCK
 
-    def _make_room(self, level: int) -> None:
-        """Lengthen the line, if the next batch might not fit."""
-        needed = level + self.margin + events.SMALL_BATCH
+    def _make_room(self, first: int, end: int) -> None:
+        """Lengthen the line, if a batch might not fit behind the numbers from `first` to `end`."""
+        needed = end - first + self.margin + tables.SMALL_BATCH
         if needed <= len(self.line):
             return
-        check_level(level)
-        line = np.zeros(max(1024, 1 << needed.bit_length()), events.CUSTOMER)
-        present = np.arange(self.state["departed"][0], self.state["admitted"][0])
-        if len(present):
+        check_level(end - first)
+        line = np.zeros(max(self.shortest_line, 1 << needed.bit_length()), tables.CUSTOMER)
+        line["deadline"] = np.inf
+        if len(self.line):
+            present = np.arange(first, end)
             line[present % len(line)] = self.line[present % len(self.line)]
-        self.line, self.rules = line, self.engine.rules(len(line))
+        self.line, self.rules = line, self.engine.rules(len(line) + len(self.servers) - 4)
+        if self.settings["impatient"][0]:
+            deadlines = line["deadline"] + records.PATIENCE_RANK * self.settings["slack"]
+            self.deadlines = calendar_of(np.where(deadlines == tables.GONE, np.inf, deadlines))
 
 
-class Pools:
-    """Variates drawn ahead, each law from its own generator, side by side in one array.
+class PoolStream(SingleServerStream):
+    """The same for a pool, whose line holds only those who wait."""
 
-    One step of the event loop may take `at_once` service times, and one variate of any other law.
-    """
+    shortest_line = 64
 
-    def __init__(self, samplers: list[Sampler | None], states: np.ndarray, at_once: int) -> None:
-        self.samplers, self.states = samplers, states
-        self.block = min(LARGEST_POOL, max(256, ALL_POOLS // len(samplers)))
-        self.reserves = [1] * len(samplers)
-        self.reserves[events.SERVICE_POOL] = at_once
-        sizes = [
-            self.block + reserve if drawer else 0
-            for drawer, reserve in zip(samplers, self.reserves, strict=True)
-        ]
-        self.starts = np.cumsum([0, *sizes]).tolist()
-        self.variates = np.empty(self.starts[-1])
-        self.cursors = np.zeros(len(samplers), events.POOL)
-        self.cursors["next"] = self.cursors["low"] = self.starts[:-1]
-        self.filled = self.starts[:-1]
-        self.marks = np.array(self.filled)
-        self.amounts = [64] * len(samplers)
-        for pool, drawer in enumerate(samplers):
-            if drawer:
-                self._top_up(pool, drawer, self.block)
+    def _run(self, loop: tables.Loop) -> None:
+        run_pool(loop)
 
-    def refill(self, wanted: int) -> None:
-        """Top up the pools that are nearly used, by more each time, but by little over `wanted`."""
-        for pool in (self.cursors["next"] > self.marks).nonzero()[0].tolist():
-            if drawer := self.samplers[pool]:
-                self._top_up(pool, drawer, wanted + 64)
+    def _numbers_in_line(self, state: np.record) -> tuple[int, int]:
+        return int(state["head"]), int(state["admitted"])
 
-    def _top_up(self, pool: int, drawer: Sampler, wanted: int) -> None:
-        start, reserve = self.starts[pool], self.reserves[pool]
-        unused = self.variates[self.cursors[pool]["next"] : self.filled[pool]]
-        self.variates[start : start + len(unused)] = unused
-        self.amounts[pool] = min(8 * self.amounts[pool], self.block, drawer.largest_block)
-        low = start + min(self.amounts[pool], wanted)
-        low = max(low, start + len(unused) - reserve + 1)
-        self.filled[pool], self.marks[pool] = low + reserve, low - (low - start) // 8
-        drawer.fill(self.states[pool], self.variates[start + len(unused) : low + reserve])
-        self.cursors[pool] = start, low
+    def _buffers(self, seed: np.random.SeedSequence, at_once: int) -> Buffers:
+        """The buffers of a lone server, that of patience, and four spare ones."""
+        shared, patience = self.engine.samplers, self.engine.queue.patience
+        added = [sampler(patience) if patience else None]
+        spare = [shared[tables.GAPS], shared[tables.MOVES], shared[tables.SERVICES], *added]
+        added += spare if self.settings["ends"][0] else [None] * len(spare)
+        reserves = [2] * len(shared) + [at_once, 2, 2, self.margin, self.margin]
+        reserves[tables.SERVICES] = at_once
+        if len(self.engine.timetable) > 1 or self.settings["lead_in"][0]:
+            reserves[tables.KEEP_ALIVES] = len(self.servers)
+        own_states = generator_states(seed.spawn(1)[0], len(added))
+        states = np.vstack([generator_states(seed, len(shared)), own_states])
+        return CommonBuffers(shared + added, states, reserves)
 
 
 def _moves(process: Arrivals) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each phase, the rates of its moves and their codes."""
     sizes, targets = np.indices((len(process.matrices), process.phases))
-    codes = (sizes << events.PHASE_BITS | targets).ravel()
+    codes = (sizes << tables.PHASE_BITS | targets).ravel()
     return [(process.matrices[:, phase].ravel(), codes) for phase in range(process.phases)]
 
 
-def _pooled_laws(queue: Queue) -> list[Law | None]:
-    """The laws in the order of the event loop's pools, after the gaps, moves and coins."""
+def _buffered_laws(queue: Queue) -> list[Law | None]:
+    """The laws in the order of their buffers, after the gaps, moves and coins."""
     return [
         queue.setup.length if queue.setup else None,
         queue.idle.vacation,
@@ -188,36 +184,54 @@ def _pooled_laws(queue: Queue) -> list[Law | None]:
 
 def _batches(recording: Recording | None) -> tuple[np.ndarray, np.ndarray]:
     """The trace, closed by a batch that never comes, and its service times."""
-    trace = np.zeros(len(recording.times) + 1 if recording else 1, events.BATCH)
+    trace = np.zeros(len(recording.times) + 1 if recording else 1, tables.BATCH)
     trace["gap"][-1] = np.inf
     if recording:
         trace["gap"][:-1] = np.diff(recording.times, prepend=0.0)
-        trace["size"][:-1] = recording.sizes
+        trace["customers"][:-1] = recording.sizes
         trace["first"][1:] = np.cumsum(recording.sizes)
         if recording.services is not None:
             return trace, recording.services
     return trace, np.empty(0)
 
 
-def _settings(experiment: Experiment, largest_batch: int) -> np.ndarray:
-    queue, horizon, recording = experiment.queue, experiment.horizon, experiment.recording
-    policy = queue.idle.policy
+def _stairs(experiment: Experiment) -> np.ndarray:
+    table = experiment.timetable
+    stairs = np.empty(len(table.times), tables.STAIR)
+    stairs["ends"] = np.append(table.times[1:], table.period or np.inf)
+    stairs["factor"], stairs["minimum"] = table.factors, table.minimums
+    return stairs
+
+
+def _settings(experiment: Experiment) -> np.ndarray:
+    queue, horizon, policy = experiment.queue, experiment.horizon, experiment.queue.idle.policy
     values = {
         **vars(horizon or Horizon()),
         "ends": horizon is not None,
-        "capacity": queue.capacity or NEVER,
+        "capacity": queue.capacity or records.NEVER,
         "partial": queue.buffer is None or queue.buffer.rejection == "partial",
         "threshold": queue.idle.threshold,
         "setup_chance": queue.setup.probability if queue.setup else 0.0,
         "keep_alive": queue.idle.keep_alive is not None,
         "first_rest": records.IDLE if policy == "wait" else records.AWAY,
         "next_rest": records.AWAY if policy == "multiple-vacations" else records.IDLE,
-        "largest_batch": largest_batch,
-        "replays": recording is not None,
-        "slack": recording.slack if recording else 0.0,
+        "slack": experiment.slack,
+        "replays": experiment.recording is not None,
+        "prescribed": experiment.has_own_services,
         "workload": experiment.workload,
+        "settled": experiment.workload or experiment.has_own_services,
+        "details": experiment.details,
+        "servers": queue.servers.count,
+        "minimum": queue.servers.minimum,
+        "start_servers": experiment.start_servers,
+        "cancels": queue.servers.setups == "cancel",
+        "binds": queue.servers.setups == "bound",
+        "impatient": queue.patience is not None,
+        "periodic": experiment.periodic,
+        "lead_in": experiment.lead_in,
+        "longest_clock": LONGEST_CLOCK * experiment.service_scale,
     }
-    settings = np.zeros(1, events.SETTINGS)
+    settings = np.zeros(1, tables.SETTINGS)
     for key, value in values.items():
         settings[key] = value
     return settings

@@ -1,15 +1,36 @@
-"""The compiled engine's event loop: the rules of the queue, over flat arrays.
+"""The event loop of one server, with no patience and no schedule.
 
 Only two events are ever pending, the arrival process's next move and the end of what the server
-is doing, so there is no calendar. The loop allocates nothing. It returns when it needs something
-(room in the log or in the line, or more variates), and carries on from `state` when called again.
+is doing, so there is no calendar. Times are counted from the latest admission into an empty
+system, so that a wait keeps its digits however long the run. `state.now` is the latest entry's.
 """
 
 import math
 
-import numpy as np
-
 from bmapq.compiling import compiled
+from bmapq.simulation.engines.compiled.steps import (
+    admissible,
+    decode,
+    draw_move,
+    first_phase,
+    index,
+    inlined,
+    place,
+    rule_at,
+    take,
+    write,
+)
+from bmapq.simulation.engines.compiled.tables import (
+    COINS,
+    GAPS,
+    IDLE_VACATIONS,
+    KEEP_ALIVES,
+    MOVES,
+    SERVICES,
+    SETUPS,
+    SMALL_BATCH,
+    Loop,
+)
 from bmapq.simulation.engines.records import (
     ARRIVAL,
     AWAY,
@@ -23,314 +44,222 @@ from bmapq.simulation.engines.records import (
     VACATION,
     WARM,
 )
-from bmapq.simulation.engines.variates import choose
 
 LEFT = 6  # a stage that takes no time: a customer has just left, and the server must choose
-UNSTARTED = 7  # between replications
-
-# Pools of variates that every queue has, if only as empty places. Others follow them.
-GAP_POOL, MOVE_POOL, COIN_POOL, SETUP_POOL, AWAY_POOL, WARM_POOL, SERVICE_POOL = range(7)
-# The unused variates of a pool start at `next`. It wants refilling once `next` passes `low`.
-POOL = np.dtype([("next", "u4"), ("low", "u4")])
-
-# What depends on the level. `regime` is the row of `holds` for phase 0.
-RULE = np.dtype([("chance", "f8"), ("regime", "u4"), ("service", "u4"), ("vacation", "u4")], True)
-
-PHASE_BITS = 14  # a move of the arrival process is coded as batch << PHASE_BITS | next phase
-
-SETTINGS = np.dtype(
-    [
-        ("capacity", "i8"),
-        ("threshold", "i8"),
-        ("setup_chance", "f8"),
-        ("start_level", "i8"),
-        ("largest_batch", "i8"),
-        ("slack", "f8"),  # an arrival this close to the server's event comes after it
-        ("until", "f8"),  # a replication ends once this time has passed,
-        ("departures", "i8"),  # and this many have left,
-        ("services", "i8"),  # and this many services have begun;
-        ("low", "i8"),  # or at once if the level falls to this
-        ("high", "i8"),  # or rises to this
-        ("ends", "?"),  # whether replications end at all
-        ("branches", "?"),  # whether any phase has a choice of moves
-        ("partial", "?"),
-        ("keep_alive", "?"),
-        ("first_rest", "u1"),  # the idle policy: what it starts with,
-        ("next_rest", "u1"),  # and what follows a vacation that ends below the threshold
-        ("replays", "?"),
-        ("workload", "?"),  # service times are then settled on admission
-    ],
-    align=True,
-)
-
-# Times are counted from the latest admission into an empty system, so that a wait keeps its
-# digits however long the run. Customers are numbered as admitted, and number n has the place
-# n % line.size in the line.
-STATE = np.dtype(
-    [
-        ("now", "f8"),  # the latest logged event
-        ("arrival", "f8"),
-        ("end", "f8"),
-        ("until", "f8"),
-        ("backlog", "f8"),  # the work of those still waiting
-        ("stage", "i8"),
-        ("phase", "i8"),
-        ("move", "i8"),  # due at `arrival`; drawn ahead, so that no branch has to wait for it
-        ("admitted", "i8"),
-        ("departed", "i8"),
-        ("departed_before", "i8"),  # in earlier replications
-        ("batches_read", "i8"),  # of a trace
-        ("replications", "i8"),
-        ("steps", "i8"),
-        ("last_step", "i8"),  # of the present call
-    ]
-)
-CUSTOMER = np.dtype([("arrived", "f8"), ("service", "f8")])
-# A batch of a trace: the gap before it, its size, and where its service times start, if it has any.
-BATCH = np.dtype([("gap", "f8"), ("size", "i8"), ("first", "i8")])
-
-EVENTS_PER_STEP = 2
-SMALL_BATCH = 4
+ENTRIES_PER_STEP = 2
 
 
-@compiled(forceinline=True)
-def _write(
-    log: np.record, at: int, kind: int, gap: float, level: int, server: int, value: float
-) -> int:
-    entry = np.uint64(at)
-    log.gap[entry], log.value[entry], log.level[entry] = gap, value, level
-    log.server[entry], log.kind[entry] = server, kind
-    return at + 1
+@compiled(_nrt=False)
+def run_single_server(loop: Loop, extras: bool | None) -> None:
+    """Fill the log with the next events, up to the state's goal at most.
 
-
-@compiled(forceinline=True)
-def _take(pools: np.ndarray, variates: np.ndarray, which: int, saved: np.record) -> float:
-    """The pool's next variate. If the pool is running out, this step is the last."""
-    pool = pools[np.uint64(which)]
-    at = pool.next
-    pool.next = at + 1
-    if at >= pool.low:
-        saved.last_step = 0
-    return variates[at]
-
-
-@compiled
-def run_events(
-    state: np.ndarray,
-    settings: np.ndarray,
-    rules: np.ndarray,
-    holds: np.ndarray,
-    moves: np.ndarray,
-    pools: np.ndarray,
-    variates: np.ndarray,
-    line: np.ndarray,
-    trace: np.ndarray,
-    trace_services: np.ndarray,
-    logs: np.ndarray,
-    goal: int,
-    extras: bool | None,
-) -> None:
-    """Fill the log with the next events.
-
-    Stops at the latest when `goal` replications have ended (`goal` customers have left, if
-    replications do not end). The last row of `holds` draws the first phase. `extras` is None
-    for an endless run without the workload, which so gets a leaner compilation of its own.
+    `extras` is None for an endless run without the log's details, which so gets a leaner
+    compilation of its own.
     """
-    saved, given, log = state[0], settings[0], logs[0]
-    now, arrival, end, until = saved.now, saved.arrival, saved.end, saved.until
-    backlog, stage, phase, move = saved.backlog, saved.stage, saved.phase, saved.move
-    departed, level = saved.departed, saved.admitted - saved.departed
+    state, given = loop.state, loop.given
     full = extras is not None
-    ends, replays, workload = full and given.ends, full and given.replays, full and given.workload
-    slack, prescribed = given.slack if full else 0.0, full and trace_services.size > 0
-    settled = workload or prescribed
-    one_by_one = given.largest_batch == 1 and not settled
-    top, places = rules.size - 1, line.size - 1
-    crowd = line.size - given.largest_batch - SMALL_BATCH
-    regime = rules[min(level, top)].regime
-    saved.last_step = LOG_LENGTH // EVENTS_PER_STEP
-    step = logged = 0
-
-    while step < saved.last_step:
+    state.last_step, step = LOG_LENGTH // ENTRIES_PER_STEP, 0
+    while step < state.last_step:
         step += 1
-        redraw = False
-
-        if stage == UNSTARTED:
-            now = end = backlog = 0.0
-            until, stage, level = given.until, LEFT, given.start_level
-            saved.departed_before, saved.batches_read = departed, 0
-            for number in range(departed, departed + level):
-                customer = line[np.uint64(number & places)]
-                customer.arrived = 0.0
-                if settled:
-                    customer.service = _take(pools, variates, SERVICE_POOL, saved)
-                    backlog += customer.service
-            u = _take(pools, variates, COIN_POOL, saved)
-            hold = holds[holds.size - 1]
-            phase = choose(moves, hold.first, hold.count, u)
-            regime = rules[min(level, top)].regime
-            arrival = trace[0].gap if replays else 0.0
-            redraw = not replays
-
-        elif ends and stage != LEFT and _is_over(
-            given, level, stage, departed - saved.departed_before, arrival, end, until
-        ):  # fmt: skip
-            reached = level <= given.low or level >= given.high
-            moment = now if reached or replays else max(now, until)
-            if workload:
-                log.work[logged] = backlog + (end - moment if stage == BUSY else 0.0)
-            logged = _write(log, logged, END, moment - now, level, stage, 1.0 * reached)
-            stage, level = UNSTARTED, 0
-            saved.replications += 1
-            if saved.replications >= goal:
-                break
-
-        elif arrival < end - slack:
-            if replays:
-                batch = trace[saved.batches_read].size
-                saved.batches_read += 1
-                moment = max(arrival, now)
-                arrival += trace[saved.batches_read].gap
-            else:
-                batch, phase = move >> PHASE_BITS, move & ((1 << PHASE_BITS) - 1)
-                moment = arrival
-                redraw = True
-
-            if batch > 0:
-                admitted = batch
-                if level + batch > given.capacity:
-                    admitted = given.capacity - level if given.partial else 0
-                if workload:
-                    log.work[logged] = backlog + (end - moment if stage == BUSY else 0.0)
-                logged = _write(log, logged, ARRIVAL, moment - now, level, stage, admitted)
-                now = moment
-                if stage >= WARM and admitted > 0:
-                    if stage == WARM or (stage == IDLE and level + admitted >= given.threshold):
-                        end = now
-                    if level == 0:
-                        arrival, end, now = arrival - now, end - now, 0.0
-                        until -= moment if ends else 0.0
-
-                first = departed + level
-                if one_by_one:
-                    line[np.uint64(first & places)].arrived = now
-                elif admitted <= SMALL_BATCH and not settled:  # spare places too: no branching
-                    for number in range(SMALL_BATCH):
-                        line[np.uint64((first + number) & places)].arrived = now
-                else:
-                    for number in range(admitted):
-                        customer = line[np.uint64((first + number) & places)]
-                        customer.arrived = now
-                        if prescribed:
-                            offset = trace[saved.batches_read - 1].first
-                            customer.service = trace_services[offset + number]
-                        elif workload:
-                            customer.service = _take(pools, variates, SERVICE_POOL, saved)
-                        if workload:
-                            backlog += customer.service
-                level += admitted
-                if admitted < batch:
-                    if workload:
-                        log.work[logged] = 0.0  # of a stretch that takes no time
-                    logged = _write(log, logged, LOSS, 0.0, level, stage, batch - admitted)
-                if level > crowd:
-                    saved.last_step = 0
-                if top:
-                    regime = rules[np.uint64(min(level, top))].regime
-
+        if not state.under_way:
+            redraw = _begin(loop)
+        elif full and given.ends and _is_over(loop):
+            redraw = _end(loop)
+        elif state.arrival < state.end - (given.slack if full else 0.0):
+            redraw = _move_arrivals(loop, full)
         else:
-            gap, now = end - now, end
-            before = stage
-            if stage == BUSY:
-                sojourn = now - line[np.uint64(departed & places)].arrived
-                if workload:
-                    log.work[logged] = backlog
-                logged = _write(log, logged, DEPARTURE, gap, level, BUSY, sojourn)
-                departed, level, gap = departed + 1, level - 1, 0.0
-                if departed == goal and not ends:
-                    saved.last_step = 0
-            rule = rules[np.uint64(min(level, top))]
-            if rule.regime != regime:  # the rates change at once, and the past does not matter
-                regime, arrival, redraw = rule.regime, now, True
-
-            if stage in (BUSY, LEFT):
-                stage = BUSY
-                if level == 0:
-                    stage = WARM if given.keep_alive else given.first_rest
-                elif rule.chance > 0:
-                    coin = _take(pools, variates, COIN_POOL, saved)
-                    stage = VACATION if coin < rule.chance else BUSY
-                before = BUSY
-            elif stage == WARM:
-                stage = BUSY if level > 0 else given.first_rest
-            elif stage < WARM:
-                stage = BUSY
-            elif level < given.threshold:
-                stage = given.next_rest
-            elif given.setup_chance > 0:
-                coin = _take(pools, variates, COIN_POOL, saved)
-                stage = SETUP if coin < given.setup_chance else BUSY
-            else:
-                stage = BUSY
-
-            if workload:
-                log.work[logged] = backlog
-            wait = 0.0
-            if stage == BUSY:
-                customer = line[np.uint64(departed & places)]
-                wait = now - customer.arrived
-                if settled:
-                    length = customer.service
-                    backlog = backlog - length if workload and level > 1 else 0.0
-                else:
-                    length = _take(pools, variates, np.int64(rule.service), saved)
-            elif stage == IDLE:
-                length = math.inf
-            else:
-                which = WARM_POOL if stage == WARM else AWAY_POOL if stage == AWAY else SETUP_POOL
-                which = int(rule.vacation) if stage == VACATION else which
-                length = _take(pools, variates, which, saved)
-            logged = _write(log, logged, stage, gap, level, before, wait)
-            end = now + length
-
+            redraw = _move_server(loop, full)
         if redraw:
-            hold = holds[np.uint64(regime + phase)]
-            arrival += _take(pools, variates, GAP_POOL, saved) * hold.mean
-            if hold.count == 0:
-                arrival = math.inf
-            elif given.branches:
-                move = choose(
-                    moves, hold.first, hold.count, _take(pools, variates, MOVE_POOL, saved)
-                )
-            else:
-                move = np.int64(moves[np.uint64(hold.first)].outcome[0])
-
-    saved.now, saved.arrival, saved.end, saved.until = now, arrival, end, until
-    saved.backlog, saved.stage, saved.phase, saved.move = backlog, stage, phase, move
-    saved.departed, saved.admitted = departed, departed + level
-    saved.steps += step
-    log.count = logged
+            state.arrival += draw_move(loop, GAPS, MOVES)
+    state.step = step
 
 
-@compiled(forceinline=True)
-def _is_over(
-    given: np.record,
-    level: int,
-    stage: int,
-    departures: int,
-    arrival: float,
-    end: float,
-    until: float,
-) -> bool:
+# Each kind of step says whether the arrival process's next move must be drawn.
+
+
+@inlined
+def _begin(loop: Loop) -> bool:
+    state, given = loop.state, loop.given
+    state.now = state.end = state.work = 0.0
+    state.until, state.stage, state.level = given.until, LEFT, given.start_level
+    state.departed_before, state.batches_read, state.under_way = state.departed, 0, True
+    for number in range(state.departed, state.departed + state.level):
+        customer = place(loop, number)
+        customer.arrived = 0.0
+        if given.settled:
+            customer.service = take(loop, SERVICES)
+            state.work += customer.service
+    state.phase = first_phase(loop, COINS)
+    state.regime = rule_at(loop, state.level).regime
+    state.arrival = loop.trace[0].gap if given.replays else 0.0
+    return not given.replays
+
+
+@inlined
+def _is_over(loop: Loop) -> bool:
+    state, given = loop.state, loop.given
+    level, departures = state.level, state.departed - state.departed_before
+    if state.stage == LEFT:
+        return False
     if level <= given.low or level >= given.high:
         return True
     if given.replays:  # over when the trace is, and the server is at rest for good
-        return arrival == math.inf and (level == 0 or (stage > WARM and level < given.threshold))
-    following = min(arrival, end)
+        resting = level == 0 or (state.stage > WARM and level < given.threshold)
+        return state.arrival == math.inf and resting
+    following = min(state.arrival, state.end)
     if following == math.inf:  # nothing will ever happen again
         return True
-    return (
-        following > until
-        and departures >= given.departures
-        and departures + (stage == BUSY) >= given.services
-    )
+    served = departures + (state.stage == BUSY) - given.start_level
+    enough = departures >= given.departures and (given.arrivals == 0 or served >= given.arrivals)
+    return following > state.until and enough
+
+
+@inlined
+def _end(loop: Loop) -> bool:
+    state, given = loop.state, loop.given
+    reached = state.level <= given.low or state.level >= given.high
+    moment = state.now if reached or given.replays else max(state.now, state.until)
+    _write_details(loop, moment, True)
+    write(loop.log, END, moment - state.now, state.level, state.stage, 1.0 * reached)
+    state.under_way, state.level = False, 0
+    state.laps += 1
+    if state.laps >= state.goal:
+        state.last_step = 0
+    return False
+
+
+@inlined
+def _write_details(loop: Loop, moment: float, full: bool) -> None:
+    """The last columns of the entry that is about to be written."""
+    state, log = loop.state, loop.log
+    if full and loop.given.details:
+        rest = state.end - moment if state.stage == BUSY else 0.0
+        log.work[index(log.count)], log.phase[index(log.count)] = state.work + rest, state.phase
+
+
+# The arrivals.
+
+
+@inlined
+def _move_arrivals(loop: Loop, full: bool) -> bool:
+    state, moment = loop.state, loop.state.arrival
+    replays = full and loop.given.replays
+    batch, phase = decode(state.move)
+    if replays:
+        batch, moment = loop.trace[state.batches_read].customers, max(moment, state.now)
+        state.batches_read += 1
+        state.arrival += loop.trace[state.batches_read].gap
+    if batch > 0:
+        _arrive(loop, batch, moment, full)
+    state.phase = phase
+    return not replays
+
+
+@inlined
+def _arrive(loop: Loop, batch: int, moment: float, full: bool) -> None:
+    state, given, level, stage = loop.state, loop.given, loop.state.level, loop.state.stage
+    admitted = admissible(given, level, batch)
+    _write_details(loop, moment, full)
+    write(loop.log, ARRIVAL, moment - state.now, level, stage, 1.0 * admitted)
+    state.now = moment
+    if stage >= WARM and admitted > 0:
+        if stage == WARM or (stage == IDLE and level + admitted >= given.threshold):
+            state.end = moment
+        if level == 0:
+            state.arrival, state.end, state.now = state.arrival - moment, state.end - moment, 0.0
+            state.until -= moment
+    _line_up(loop, state.departed + level, admitted, full)
+    state.level = level = level + admitted
+    if admitted < batch:
+        _write_details(loop, state.now, full)
+        write(loop.log, LOSS, 0.0, level, stage, 1.0 * (batch - admitted))
+    if level > loop.line.size - given.largest_batch - SMALL_BATCH:
+        state.last_step = 0
+    if loop.rules.size > 1:
+        state.regime = rule_at(loop, level).regime
+
+
+@inlined
+def _line_up(loop: Loop, first: int, admitted: int, full: bool) -> None:
+    state, given, now = loop.state, loop.given, loop.state.now
+    settled = full and given.settled
+    if admitted <= SMALL_BATCH and not settled:  # spare places too, which saves a branch
+        for offset in range(SMALL_BATCH):
+            place(loop, first + offset).arrived = now
+        return
+    for offset in range(admitted):
+        customer = place(loop, first + offset)
+        customer.arrived = now
+        if settled:
+            if given.prescribed:
+                start = loop.trace[state.batches_read - 1].first
+                customer.service = loop.trace_services[start + offset]
+            else:
+                customer.service = take(loop, SERVICES)
+            state.work += customer.service
+
+
+# The server.
+
+
+@inlined
+def _move_server(loop: Loop, full: bool) -> bool:
+    state, before, now = loop.state, loop.state.stage, loop.state.end
+    gap, state.now = now - state.now, now
+    if before == BUSY:
+        _write_details(loop, now, full)
+        sojourn = now - place(loop, state.departed).arrived
+        write(loop.log, DEPARTURE, gap, state.level, BUSY, sojourn)
+        state.departed, state.level, gap = state.departed + 1, state.level - 1, 0.0
+        if state.departed == state.goal and not (full and loop.given.ends):
+            state.last_step = 0
+    rule = rule_at(loop, state.level)
+    redraw = rule.regime != state.regime
+    if redraw:  # the rates change at once, and the past does not matter
+        state.regime, state.arrival = rule.regime, now
+    stage = _next_stage(loop, before, rule.chance)
+    _write_details(loop, now, full)
+    wait = 0.0
+    if stage == BUSY:
+        wait = now - place(loop, state.departed).arrived
+        length = _service_time(loop, rule.service + 0, full)
+    else:
+        length = _pause(loop, stage, rule.vacation + 0)
+    write(loop.log, stage, gap, state.level, BUSY if before == LEFT else before, wait)
+    state.stage, state.end = stage, now + length
+    return redraw
+
+
+@inlined
+def _next_stage(loop: Loop, stage: int, vacation_chance: float) -> int:
+    given, level = loop.given, loop.state.level
+    if stage == BUSY or stage == LEFT:  # noqa: SIM109
+        if level == 0:
+            return WARM if given.keep_alive else given.first_rest
+        return VACATION if vacation_chance > 0 and take(loop, COINS) < vacation_chance else BUSY
+    if stage == WARM:
+        return BUSY if level > 0 else given.first_rest
+    if stage < WARM:
+        return BUSY
+    if level < given.threshold:
+        return given.next_rest
+    return SETUP if given.setup_chance > 0 and take(loop, COINS) < given.setup_chance else BUSY
+
+
+@inlined
+def _service_time(loop: Loop, buffer: int, full: bool) -> float:
+    state = loop.state
+    if not (full and loop.given.settled):
+        return take(loop, buffer)
+    length = place(loop, state.departed).service
+    state.work = state.work - length if state.level > 1 else 0.0
+    return length
+
+
+@inlined
+def _pause(loop: Loop, stage: int, vacations: int) -> float:
+    """The length of a stage other than a service."""
+    if stage == IDLE:
+        return math.inf
+    buffer = KEEP_ALIVES if stage == WARM else IDLE_VACATIONS if stage == AWAY else SETUPS
+    return take(loop, vacations if stage == VACATION else buffer)

@@ -1,17 +1,19 @@
 """The queue as a SimPy model: the readable statement of its rules.
 
-Two processes share a waiting line, the arrivals and the server. Each rule is a small method, so a
-subclass can change one, and be simulated by passing it as `engine=`.
+Two processes share a waiting line, the arrivals and the server. For several servers, patience or a
+schedule, a `Pool` takes the server's place. Each rule is a small method, so a subclass can change
+one, and be simulated by passing it as `engine=`.
 """
 
 import struct
+import warnings
 from collections import deque
 from collections.abc import Generator
 from typing import Any
 
 import simpy
 
-from bmapq.model import Queue, Vacation
+from bmapq.model import BmapqWarning, Queue, Vacation
 from bmapq.simulation.engines.experiment import Experiment, Recording
 from bmapq.simulation.engines.records import (
     ARRIVAL,
@@ -25,47 +27,90 @@ from bmapq.simulation.engines.records import (
     WARM,
 )
 from bmapq.simulation.engines.simpy.draws import Draws
+from bmapq.simulation.engines.simpy.pool import Pool
 
 Process = Generator[simpy.Event, Any, None]
 Customer = tuple[float, float | None]
 """When a customer arrived, and its service time if that was settled on admission."""
 
-RECORD_FIELDS = {"time": "d", "value": "d", "work": "d", "level": "i", "server": "h", "kind": "h"}
+RECORD_FIELDS = {"time": "d", "value": "d", "level": "i", "server": "h", "kind": "h"}
+DETAIL_FIELDS = {"work": "d", "phase": "q", "number": "q"}
 pack_record = struct.Struct("".join(RECORD_FIELDS.values())).pack
+pack_details = struct.Struct("".join(DETAIL_FIELDS.values())).pack
 
 
 class QueueModel:
-    """One server and its line. `level` counts the customer in service; `line` does not.
+    """A queue in SimPy, whose rules a subclass can change.
 
-    `draw.duration(law)` draws from any law, and `draw.coin(probability)` tosses a coin.
+    The rules are the methods `admitted`, `service_time`, `vacation_after`, `needs_setup`,
+    `redraw_arrival` and `arrive`. They hold for one server and for pools. The processes `work` and
+    `rest` are those of a lone server.
+
+    Attributes
+    ----------
+    queue : Queue
+    level : int
+        The customers present, those in service included.
+    line : deque
+        Those who wait, each as its time of arrival and its service time, if that is settled.
+    now : float
+        The time on `env`, the model's `simpy.Environment`.
+    draw
+        `draw.duration(law)` draws from any law, and `draw.coin(probability)` tosses a coin.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> class Balking(QueueModel):
+    ...     def admitted(self, batch):
+    ...         return batch if self.draw.coin(1 / (self.level + 1)) else 0
+    >>> queue = bmapq.Queue(bmapq.Poisson(1.5), bmapq.Exponential(1.0))
+    >>> run = bmapq.simulate(queue, "customers.mean", seed=1, customers=20_000, engine=Balking)
+    >>> round(run["customers.mean"].estimate, 1)
+    1.5
     """
 
+    env: simpy.Environment
+    pool: Pool | None = None
+
     def __init__(self, experiment: Experiment, draw: Draws) -> None:
+        self.experiment, self.draw = experiment, draw
         self.queue: Queue = experiment.queue
-        self.draw = draw
         self.recording = experiment.recording
-        self.follows_work = experiment.workload
-        self.records = bytearray()
+        self.follows_work, self.follows_details = experiment.workload, experiment.details
+        self.records, self.details = bytearray(), bytearray()
         self.departures = 0
         self.last_departure = -1
 
+    @property
+    def now(self) -> float:
+        return self.env.now if getattr(self, "env", None) else 0.0
+
+    @now.setter
+    def now(self, time: float) -> None:
+        """Only the environment moves the clock."""
+
     def begin(self, line: list[Customer], phase: int) -> None:
-        """Start a new clock at a departure that leaves `line` behind."""
+        """Start a new clock, at time 0 or at a departure, with `line` waiting."""
         self.env = simpy.Environment()
-        self.now = 0.0
         self.line = deque(line)
-        self.level = len(line)
-        self.phase = phase
+        self.level = len(line) + (len(self.pool.holding) if self.pool else 0)
+        self.phase = self.previous_phase = phase
         self.moves = self.draw.moves(self.queue.arrivals_at(self.level))
+        self.factor = 1.0
         self.state = BUSY
         self.backlog = sum(service or 0.0 for _, service in line)
-        self.service_ends = 0.0
+        self.logged = self.service_ends = self.served_arrived = 0.0
         self.alarm: simpy.Event | None = None
         self.alarm_level = 1
-        self.server = self.env.process(self.work())
+        if not self.queue.pool_features:
+            self.server = self.env.process(self.work())
         self.source = self.env.process(
             self.replay(self.recording) if self.recording else self.feed()
         )
+        if self.queue.pool_features:
+            self.pool = self.pool or Pool(self)
+            self.pool.begin()
 
     # The rules.
 
@@ -80,12 +125,20 @@ class QueueModel:
         return self.draw.service()
 
     def vacation_after(self, level: int) -> Vacation | None:
-        """The vacation that may follow a departure that leaves `level` customers."""
-        return self.queue.vacation_at(level)
+        """The vacation that may follow a departure that leaves `level` customers, some waiting."""
+        return self.queue.vacation_at(level) if self.queue.vacations else None
 
     def needs_setup(self) -> bool:
-        """Whether the server, waking now, must first set up."""
+        """Whether a server, waking now, must first set up."""
         return self.queue.setup is not None and self.draw.coin(self.queue.setup.probability)
+
+    def setup_time(self) -> float:
+        """The length of a set-up that starts now."""
+        if self.queue.setup is None:
+            message = "needs_setup asks for a set-up, but the queue has none; it takes no time"
+            warnings.warn(message, BmapqWarning, stacklevel=1)
+            return 0.0
+        return self.draw.duration(self.queue.setup.length)
 
     def redraw_arrival(self) -> None:
         """The arrival rates have just changed, so the move that was drawn no longer stands."""
@@ -99,18 +152,19 @@ class QueueModel:
         while True:
             try:
                 gap, batch, phase = next(self.moves[self.phase])
-                yield self.env.event() if gap is None else timeout(gap)
+                factor = self.factor
+                yield self.env.event() if gap is None or not factor else timeout(gap / factor)
             except simpy.Interrupt:
                 continue
-            self.phase = phase
+            self.previous_phase, self.phase = self.phase, phase
             if batch:
                 self.arrive(batch)
                 if queue.arrival_levels:
                     self.moves = self.draw.moves(queue.arrivals_at(self.level))
 
     def replay(self, recording: Recording) -> Process:
-        """Recorded arrivals. One that coincides with the server's event comes after it."""
-        env, slack, first = self.env, recording.slack, 0
+        """Recorded arrivals. One that coincides with a server's event comes after it."""
+        env, slack, first = self.env, self.experiment.slack, 0
         for time, batch in zip(recording.times.tolist(), recording.sizes.tolist(), strict=True):
             yield env.timeout(max(time - env.now, 0.0))
             while env.peek() <= time + slack:
@@ -122,22 +176,32 @@ class QueueModel:
             first += batch
 
     def arrive(self, batch: int, services: list[float] | None = None) -> None:
-        admitted = self.admitted(batch)
+        """A batch comes, and those admitted join the line."""
+        admitted, now = self.admitted(batch), self.env.now
         self.record(ARRIVAL, admitted)
         if services is None and not self.follows_work:
-            self.line.extend(((self.now, None),) * admitted)
+            self.line.extend(((now, None),) * admitted)
         else:
             services = (services or [self.service_time() for _ in range(admitted)])[:admitted]
-            self.line.extend((self.now, service) for service in services)
+            self.line.extend((now, service) for service in services)
             self.backlog += sum(services)
         self.level += admitted
         if admitted < batch:
             self.record(LOSS, batch - admitted)
-        if self.alarm is not None and self.level >= self.alarm_level:
+        if self.pool:
+            self.pool.welcome(admitted)
+        elif self.alarm is not None and self.level >= self.alarm_level:
             self.alarm.succeed()
             self.alarm = None
 
-    # The server.
+    def follow_level(self) -> None:
+        """Someone has left, and the arrival process may depend on the level."""
+        moves = self.draw.moves(self.queue.arrivals_at(self.level))
+        if moves is not self.moves:
+            self.moves = moves
+            self.redraw_arrival()
+
+    # A lone server.
 
     def work(self) -> Process:
         """Each turn of the loop starts at a departure, and ends at the next."""
@@ -145,20 +209,20 @@ class QueueModel:
         while self.departures != self.last_departure:
             if not self.level:
                 yield from self.rest()
-            elif queue.vacations:
-                vacation = self.vacation_after(self.level)
-                if vacation and self.draw.coin(vacation.probability):
-                    self.enter(VACATION)
-                    yield timeout(self.draw.duration(vacation.length))
+            elif (vacation := self.vacation_after(self.level)) and self.draw.coin(
+                vacation.probability
+            ):
+                self.enter(VACATION)
+                yield timeout(self.draw.duration(vacation.length))
 
             arrived, service = self.line.popleft()
             self.record(BUSY, arrived)
-            self.state = BUSY
+            self.state, self.served_arrived = BUSY, arrived
             if service is None:
                 service = self.service_time()
             else:
                 self.backlog = self.backlog - service if self.line else 0.0
-            self.service_ends = self.now + service
+            self.service_ends = self.logged + service
             yield timeout(service)
 
             self.record(DEPARTURE, arrived)
@@ -166,12 +230,6 @@ class QueueModel:
             self.departures += 1
             if queue.arrival_levels and not self.recording:
                 self.follow_level()
-
-    def follow_level(self) -> None:
-        moves = self.draw.moves(self.queue.arrivals_at(self.level))
-        if moves is not self.moves:
-            self.moves = moves
-            self.redraw_arrival()
 
     def rest(self) -> Process:
         """From a departure that leaves nobody until the next service can start."""
@@ -192,9 +250,9 @@ class QueueModel:
             self.enter(IDLE)
             yield self.set_alarm(idle.threshold)
 
-        if self.queue.setup and self.needs_setup():
+        if self.needs_setup():
             self.enter(SETUP)
-            yield timeout(duration(self.queue.setup.length))
+            yield timeout(self.setup_time())
 
     def set_alarm(self, level: int) -> simpy.Event:
         """An event that fires when an arrival brings the level up to this."""
@@ -208,13 +266,18 @@ class QueueModel:
         self.state = state
 
     def record(self, kind: int, value: float) -> None:
-        """Log an event, with the level and the server's state as they were just before it.
+        """Log an event, with the level and its server's state as they were just before it.
 
-        `value` is a number of customers, or when the one who starts service or leaves arrived.
+        `value` is a number of customers, or when the customer concerned arrived.
         """
-        self.now = now = self.env.now
-        work = self.workload(now) if self.follows_work else 0.0
-        self.records += pack_record(now, value, work, self.level, self.state, kind)
+        self.logged = now = self.env.now
+        self.records += pack_record(now, value, self.level, self.state, kind)
+        if self.follows_details:
+            phase = self.previous_phase if kind == ARRIVAL else self.phase
+            number = self.pool.number if self.pool else 0
+            self.details += pack_details(self.workload(now), phase, number)
 
     def workload(self, time: float) -> float:
-        return self.backlog + (max(self.service_ends - time, 0.0) if self.state == BUSY else 0.0)
+        """The unfinished work at this time, if no event comes before it."""
+        in_service = self.pool.work_in_service(time) if self.pool else self.service_ends - time
+        return self.backlog + (max(in_service, 0.0) if self.pool or self.state == BUSY else 0.0)

@@ -1,0 +1,180 @@
+"""Adding observations to a row of totals."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bmapq.compiling import compiled
+from bmapq.simulation.analysis.tally.channels import THROUGHPUT, WORKLOAD
+from bmapq.simulation.analysis.tally.observing import observe, observe_falls, transform
+
+FEW_EDGES = 12  # up to which a vectorized pass for each cell beats a search for each value
+SCRATCH_SHAPE = (5, 1000)  # short enough to stay in the fastest cache
+
+
+@compiled
+def add_entries(
+    log: Any,
+    start: int,
+    stop: int,
+    channel: Any,
+    edges: np.ndarray,
+    scratch: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    """Add what the log's entries from `start` to `stop` say of the channel's quantity."""
+    count = stop - start
+    x, w, falls = scratch[0][:count], scratch[1][:count], scratch[2][:count]
+    observe(log, start, channel, x, w)
+    falling = channel.quantity == WORKLOAD
+    if falling:
+        observe_falls(log, start, channel.pooled, falls)
+    elif channel.decay >= 0 or channel.powers > 2:
+        falls.fill(0.0)
+    if channel.decay >= 0:
+        transform(channel.decay, x, w, falls)
+    if falling or channel.powers > 2:
+        _add_powers_of_falls(x, w, falls, scratch[3:], channel, row)
+    else:
+        _add_two_powers(x, w, channel, row)
+    if channel.edges and falling:
+        _add_falls_to_cells(x, w, falls, channel, edges, row)
+    elif channel.edges > FEW_EDGES:
+        _search_cells(x, w, scratch[3], channel, edges, row)
+    elif channel.edges:
+        _scan_cells(x, w, channel, edges, row)
+
+
+@compiled(fastmath={"reassoc"})
+def _add_two_powers(x: np.ndarray, w: np.ndarray, channel: Any, row: np.ndarray) -> None:
+    origin = channel.origin
+    weight = first = second = 0.0
+    if channel.quantity >= THROUGHPUT:
+        for i in range(x.size):
+            weight, first = weight + w[i], first + x[i]
+    else:
+        for i in range(x.size):
+            term = w[i] * (x[i] - origin)
+            weight, first, second = weight + w[i], first + term, second + term * (x[i] - origin)
+    row[channel.column] += weight
+    row[channel.column + 1] += first
+    row[channel.column + 2] += second
+
+
+@compiled(fastmath={"reassoc"})
+def _add_powers_of_falls(
+    x: np.ndarray,
+    w: np.ndarray,
+    falls: np.ndarray,
+    spare: np.ndarray,
+    channel: Any,
+    row: np.ndarray,
+) -> None:
+    """An even fall from b to a has mean k-th power (a^k + a^(k-1) b + ... + b^k) / (k + 1)."""
+    origin, weight, powers, sums = channel.origin, 0.0, spare[0], spare[1]
+    for i in range(x.size):
+        powers[i] = sums[i] = w[i]
+        weight += w[i]
+    row[channel.column] += weight
+    for order in range(1, channel.powers + 1):
+        total = 0.0
+        for i in range(x.size):
+            powers[i] *= x[i] - origin
+            sums[i] = sums[i] * (x[i] - origin + falls[i]) + powers[i]
+            total += sums[i]
+        row[channel.column + order] += total / (order + 1)
+
+
+@compiled(forceinline=True)
+def _cell(edges: np.ndarray, first: int, count: int, x: float) -> int:
+    """How many of `count` edges, from `first`, lie below x."""
+    base = first
+    while count > 1:
+        half = count >> 1
+        base += half * (edges[np.uint64(base + half - 1)] < x)
+        count -= half
+    return base - first + (edges[np.uint64(base)] < x)
+
+
+@compiled
+def _add_falls_to_cells(
+    x: np.ndarray,
+    w: np.ndarray,
+    falls: np.ndarray,
+    channel: Any,
+    edges: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
+    for i in range(x.size):
+        if not w[i]:
+            continue
+        at, left, pace = x[i], falls[i], w[i] / falls[i] if falls[i] else 0.0
+        cell = _cell(edges, first, count, at)
+        while cell < count and edges[first + cell] - at < left:
+            inside = edges[first + cell] - at
+            row[cells + cell] += inside * pace
+            at, left, cell = at + inside, left - inside, cell + 1
+        row[cells + cell] += left * pace if pace else w[i]
+
+
+@compiled(forceinline=True)
+def _squeeze(x: np.ndarray, w: np.ndarray) -> np.int64:
+    """Move the observations that have weight to the front, and count them."""
+    count = np.uint64(0)
+    for i in range(x.size):
+        weight = w[i]
+        x[count], w[count] = x[i], weight
+        count += np.uint64(weight != 0)
+    return np.int64(count)
+
+
+@compiled
+def _search_cells(
+    x: np.ndarray,
+    w: np.ndarray,
+    spare: np.ndarray,
+    channel: Any,
+    edges: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
+    bases = spare.view(np.uint64)[: _squeeze(x, w)]
+    bases.fill(first)
+    while count > 1:  # all the searches in step, so that none waits for another
+        half = np.uint64(count >> 1)
+        for i in range(bases.size):
+            bases[i] += half * np.uint64(edges[bases[i] + half - np.uint64(1)] < x[i])
+        count -= count >> 1
+    for i in range(bases.size):
+        row[np.uint64(cells - first) + bases[i] + np.uint64(edges[bases[i]] < x[i])] += w[i]
+
+
+@compiled(fastmath={"reassoc"})
+def _scan_cells(
+    x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
+) -> None:
+    cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
+    for cell in range(count + 1):
+        low = edges[first + cell - 1] if cell else -math.inf
+        high = edges[first + cell] if cell < count else math.inf
+        total = 0.0
+        for i in range(x.size):
+            total += w[i] * ((low < x[i]) & (x[i] <= high))
+        row[cells + cell] += total
+
+
+@compiled(forceinline=True)
+def add_point(x: float, channel: Any, edges: np.ndarray, totals: np.ndarray, row: int) -> None:
+    """Add one observation of weight 1."""
+    if channel.decay >= 0:
+        x = math.exp(-channel.decay * x) if channel.decay else 1.0
+    column, term = np.uint64(channel.column), 1.0
+    for _ in range(channel.powers + 1):
+        totals[np.uint64(row), column] += term
+        column += np.uint64(1)
+        term *= x - channel.origin
+    if channel.edges:
+        cell = _cell(edges, channel.first_edge, channel.edges, x)
+        totals[np.uint64(row), column + np.uint64(cell)] += 1.0
