@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from bmapq.analytic.papers.algebra import (
+from bmapq.analytic.papers.common.counts import counts_during
+from bmapq.analytic.papers.common.matrices import (
+    excess_arrivals,
     phase_rates,
     shifted_generator,
-    surplus,
     taylor_coefficient,
 )
-from bmapq.analytic.papers.counts import counts_during
-from bmapq.analytic.papers.transforms import numbers
+from bmapq.analytic.papers.common.transforms import numbers
 from bmapq.model import Arrivals, Deterministic, InputError, NoAnswerError, checks
 from bmapq.model.arrivals import as_arrivals
 
@@ -67,7 +67,7 @@ def mean_counts(arrivals: Arrivals, t: ArrayLike) -> np.ndarray:
     queue with level dependent arrivals".
     """
     times = _times(t, infinite=False)
-    extra = _averaged_surplus_rates(as_arrivals(arrivals, "arrivals"), times)[..., 0]
+    extra = _averaged_excess_rates(as_arrivals(arrivals, "arrivals"), times)[..., 0]
     return times[..., None] * (arrivals.mean_rate + extra)
 
 
@@ -79,8 +79,8 @@ def index_of_dispersion(arrivals: Arrivals, t: ArrayLike = math.inf) -> Any:
     """
     times, arrivals = _times(t, infinite=True), _flowing(arrivals)
     finite = np.where(np.isinf(times), 0, times)
-    memory = finite[..., None] * _averaged_surplus_rates(arrivals, finite)[..., 1]
-    memory[np.isinf(times)] = surplus(arrivals)
+    memory = finite[..., None] * _averaged_excess_rates(arrivals, finite)[..., 1]
+    memory[np.isinf(times)] = excess_arrivals(arrivals)
     pairs_in_a_batch = arrivals.stationary @ taylor_coefficient(arrivals, 2).sum(axis=1)
     pairs_across = memory @ (arrivals.stationary @ taylor_coefficient(arrivals, 1))
     return (1 + 2 * (pairs_in_a_batch + pairs_across) / arrivals.mean_rate)[()]
@@ -133,7 +133,7 @@ def _times(t: ArrayLike, *, infinite: bool) -> np.ndarray:
     return times
 
 
-def _averaged_surplus_rates(arrivals: Arrivals, times: np.ndarray) -> np.ndarray:
+def _averaged_excess_rates(arrivals: Arrivals, times: np.ndarray) -> np.ndarray:
     """int_0^1 w(x) exp(D t x) dx (d - lambda e) for w = 1 and w = 1 - x, along a last axis.
 
     One bordered exponential gives both, with no cancellation in a short window.

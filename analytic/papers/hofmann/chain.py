@@ -5,23 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmapq.analytic.papers.algebra import (
+from bmapq.analytic.papers.common.censoring import (
+    MOST_STATES,
+    CensoredChain,
+    admitted_matrices,
+)
+from bmapq.analytic.papers.common.matrices import (
     accumulated,
-    balanced,
     generating_matrix,
     invariant_vector,
     mean_arrivals_during,
     resolvent,
     time_spent,
 )
-from bmapq.analytic.papers.folded import (
-    MOST_STATES,
-    FoldedChain,
-    admitted_matrices,
-    folded_generator,
-)
-from bmapq.analytic.papers.scope import HOFMANN
-from bmapq.analytic.papers.transforms import evaluate, inverse
+from bmapq.analytic.papers.common.scope import HOFMANN
+from bmapq.analytic.papers.common.transforms import evaluate, inverse
+from bmapq.analytic.papers.hofmann.counting import mean_admissions
 from bmapq.model import NoAnswerError, Queue, checks
 from bmapq.model.policies import HIGHEST_LEVEL
 
@@ -41,11 +40,7 @@ def checked_level(queue: Queue, level: int) -> int:
 def mean_arrivals(queue: Queue, level: int) -> np.ndarray:
     """a^(k) = E int_0^X exp(Q^(k) t) dt d: admissions in a service begun at level k (3.9)."""
     HOFMANN.require(queue)
-    m, top = queue.phases, queue.capacity or queue.homogeneous_from
-    level = min(checked_level(queue, level), top)
-    generator = balanced(folded_generator(queue, top, np.eye(m), lowest=level))
-    rates = [_admission_rates(queue, k) for k in range(level, top + 1)]
-    return accumulated(queue.service, generator, np.concatenate(rates))[:m]
+    return mean_admissions(queue, checked_level(queue, level), queue.service)[0]
 
 
 def fundamental_period_transform(
@@ -59,7 +54,7 @@ def fundamental_period_transform(
     """
     HOFMANN.require(queue)
     level = checked_level(queue, level)
-    return evaluate(lambda z, s: FoldedChain(queue, 1, z, s).fundamental(level), z=z, s=s)
+    return evaluate(lambda z, s: CensoredChain(queue, 1, z, s).fundamental(level), z=z, s=s)
 
 
 def busy_cycle_transform(queue: Queue, *, z: ArrayLike = 1, s: ArrayLike = 0) -> np.ndarray:
@@ -69,7 +64,7 @@ def busy_cycle_transform(queue: Queue, *, z: ArrayLike = 1, s: ArrayLike = 0) ->
     the next.
     """
     HOFMANN.require(queue)
-    return evaluate(lambda z, s: FoldedChain(queue, 1, z, s).entering(0, 0), z=z, s=s)
+    return evaluate(lambda z, s: CensoredChain(queue, 1, z, s).entering(0, 0), z=z, s=s)
 
 
 def mean_fundamental_period(queue: Queue, level: int) -> Period:
@@ -78,7 +73,7 @@ def mean_fundamental_period(queue: Queue, level: int) -> Period:
     The triangular system (5.7) is closed by Theorem 9.8 where the arrivals stop changing.
     """
     HOFMANN.require_stable(queue)
-    level, chain = checked_level(queue, level), FoldedChain(queue, 1)
+    level, chain = checked_level(queue, level), CensoredChain(queue, 1)
     services = _mean_services(chain)[min(level, chain.top)]
     return Period(services, services * queue.service.mean)
 
@@ -89,8 +84,8 @@ def mean_busy_period(queue: Queue) -> Period:
     The period starts at a departure that leaves nobody, so its duration includes the idle time.
     """
     HOFMANN.require_stable(queue)
-    services = _mean_services(FoldedChain(queue, 1))[0]
-    return Period(services, _idle_time(queue).sum(axis=1) + services * queue.service.mean)
+    services = _mean_services(CensoredChain(queue, 1))[0]
+    return Period(services, idle_time(queue).sum(axis=1) + services * queue.service.mean)
 
 
 def probabilities_at_departures(queue: Queue, levels: int) -> np.ndarray:
@@ -109,36 +104,32 @@ def probabilities(queue: Queue, levels: int) -> np.ndarray:
     x, m = _at_departures(chain), chain.m
     starts = np.append(x[1:], np.zeros(m)) + x[0] @ chain.wake_up
     busy = time_spent(queue.service, starts, chain.generator[m:, m:])
-    idle = x[0] @ _idle_time(queue)
+    idle = x[0] @ idle_time(queue)
     y = np.append(idle, busy).reshape(-1, m) / (queue.service.mean + idle.sum())
     return _first_rows(y, levels)
 
 
-def _stationary_chain(queue: Queue, levels: int) -> tuple[FoldedChain, int]:
+def _stationary_chain(queue: Queue, levels: int) -> tuple[CensoredChain, int]:
     HOFMANN.require_stable(queue)
     levels = checks.whole("levels", levels, 1, MOST_STATES)
-    return FoldedChain(queue, levels), levels
+    return CensoredChain(queue, levels), levels
 
 
 def _first_rows(table: np.ndarray, count: int) -> np.ndarray:
     return np.pad(table[:count], ((0, max(0, count - len(table))), (0, 0)))
 
 
-def _at_departures(chain: FoldedChain) -> np.ndarray:
+def _at_departures(chain: CensoredChain) -> np.ndarray:
     kappa = invariant_vector(chain.entering(0, 0))
     return chain.stationary_from(kappa / (kappa @ _mean_services(chain)[0]))
 
 
-def _idle_time(queue: Queue) -> np.ndarray:
+def idle_time(queue: Queue) -> np.ndarray:
+    """(-D_0^(0))^-1: the mean time in each phase during an idle period."""
     return resolvent(queue.arrivals, admitted_matrices(queue, 0)[0])
 
 
-def _admission_rates(queue: Queue, level: int) -> np.ndarray:
-    matrices = admitted_matrices(queue, level)
-    return np.arange(len(matrices)) @ matrices.sum(axis=2)
-
-
-def _mean_services(chain: FoldedChain) -> np.ndarray:
+def _mean_services(chain: CensoredChain) -> np.ndarray:
     """c_B in row 0, and c_F^(k) in the rows k = 1, ..., top."""
     per_step = np.ones((chain.top + 1, chain.m))
     if chain.queue.buffer is None:
@@ -155,8 +146,8 @@ def _mean_services(chain: FoldedChain) -> np.ndarray:
     return services
 
 
-def _services_above_top(chain: FoldedChain) -> np.ndarray:
-    """The mean number of services that the folding hides in one step from each level."""
+def _services_above_top(chain: CensoredChain) -> np.ndarray:
+    """The mean number of services that the censoring hides in one step from each level."""
     queue, G, top, m = chain.queue, chain.G, chain.top, chain.m
     arrivals, eye, g = queue.arrivals_at(top), np.eye(m), invariant_vector(G)
     A = queue.service.matrix_transform(generating_matrix(arrivals, 1))
@@ -171,5 +162,5 @@ def _services_above_top(chain: FoldedChain) -> np.ndarray:
         beyond = matrices[top - level :]
         rates[level] = np.einsum("kij,kj->i", beyond, to_descend[: len(beyond)])
     hidden = accumulated(queue.service, chain.generator, rates.ravel())
-    hidden[:m] = _idle_time(queue) @ rates[0] + chain.wake_up @ hidden[m:]
+    hidden[:m] = idle_time(queue) @ rates[0] + chain.wake_up @ hidden[m:]
     return hidden.reshape(-1, m)

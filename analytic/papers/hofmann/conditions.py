@@ -1,27 +1,46 @@
 """Sections 4, 8.3, 9 and 10: which condition settles whether the queue is stable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bmapq.analytic.papers.algebra import generating_matrix, mean_arrivals_during, phase_rates
-from bmapq.analytic.papers.scope import HOFMANN
-from bmapq.model import Arrivals, Law, Queue
+from bmapq.analytic.papers.common.matrices import generating_matrix, phase_rates
+from bmapq.analytic.papers.common.scope import HOFMANN
+from bmapq.analytic.papers.hofmann.counting import mean_admissions
+from bmapq.model import Arrivals, InputError, Law, Queue, checks
+from bmapq.model.arrivals import as_arrivals
+from bmapq.model.laws.from_scipy import as_law
 
-_ONE = 1 - 1e-12
+FARTHEST_HORIZON = 8192
+_ROUNDING = 1e-12
+_MOST_STATES = 512
+_RISES_TO_COME = 10
+"""A bound that still rises with the level must stay below 1 after this many more such rises."""
 
 
 @dataclass(frozen=True)
 class Stability:
-    """Whether the queue is `stable` (None if no condition decides), and what it was `decided_by`.
+    """What Hofmann's conditions say of a queue.
 
-    `bounds` has, for each condition tried, the number that it needs to be below 1.
+    Attributes
+    ----------
+    stable : bool or None
+        Whether there is a steady state; None if no condition decides.
+    decided_by : str or None
+        The condition that decided it.
+    bounds : dict of str to float
+        For each condition tried, the number that it needs to be below 1.
+    recurrent : bool or None
+        Whether the queue is sure to empty again; None if no condition decides. A stable queue is.
+        By Corollary 4.3, so is one whose bound for Theorem 4.2 is at most 1.
     """
 
     stable: bool | None
     decided_by: str | None
     bounds: dict[str, float]
+    recurrent: bool | None = None
 
     def __str__(self) -> str:
         verdict = {True: "stable", False: "unstable", None: "undecided"}[self.stable]
@@ -29,8 +48,12 @@ class Stability:
         return (
             verdict
             + (f" by {self.decided_by}" if self.decided_by else "")
+            + (", but recurrent by Corollary 4.3" if self.recurrent and not self.stable else "")
             + (f" ({tried})" if tried else "")
         )
+
+
+WITH_A_BUFFER = Stability(True, "Section 10", {}, recurrent=True)
 
 
 def stability(queue: Queue) -> Stability:
@@ -46,24 +69,60 @@ def stability(queue: Queue) -> Stability:
     """
     HOFMANN.require(queue)
     if queue.buffer is not None:
-        return Stability(True, "Section 10", {})
+        return WITH_A_BUFFER
     return judge([queue.arrivals_at(queue.homogeneous_from)], queue.service)
 
 
+def stability_of_rates(
+    arrivals_at: Callable[[int], Arrivals], service: Law | Any, *, horizon: int = 256
+) -> Stability:
+    """The conditions of `stability`, for arrivals that never stop changing with the level.
+
+    The conditions bound a limit superior over the levels. It is taken as the largest value from
+    half the `horizon` up to it, so the verdict holds if nothing new happens beyond. A value that
+    is still rising there towards 1 decides nothing.
+    """
+    if not callable(arrivals_at):
+        raise InputError("must be a function from a level to an arrival process", "arrivals_at")
+    horizon = checks.whole("horizon", horizon, 2, FARTHEST_HORIZON)
+    levels = range(horizon // 2, horizon + 1)
+    processes = [as_arrivals(arrivals_at(level), "arrivals_at") for level in levels]
+    if len({process.phases for process in processes}) > 1:
+        raise InputError("must give the same number of phases at every level", "arrivals_at")
+    return judge(processes, as_law(service, "service"))
+
+
 def judge(processes: Sequence[Arrivals], service: Law) -> Stability:
-    """The stability of a queue whose arrivals at high levels are always among `processes`.
+    """The stability of a queue whose arrivals at consecutive high levels are these `processes`.
 
     If they differ, Corollary 8.21 needs one phase process and each phase's highest rate.
     """
     first, constant = processes[0], len(set(processes)) == 1
-    highest = np.max([phase_rates(process) for process in processes], axis=0)
-    bounds = {"Corollary 4.4": float(highest.max() * service.mean)}
-    if constant:
-        bounds["Theorem 4.2"] = float(mean_arrivals_during(first, service).max())
+    loads = service.mean * np.array([phase_rates(process) for process in processes])
+    in_service = _arrivals_in_a_service([first] if constant else processes, service)
+    limits = {"Corollary 4.4": _limit(loads.max(axis=1)), "Theorem 4.2": _limit(in_service)}
     generators = np.array([generating_matrix(process, 1) for process in processes])
     if np.allclose(generators, generators[0], rtol=1e-12, atol=0):
-        bounds["Corollary 8.21"] = float(first.stationary @ highest * service.mean)
-    for name, bound in bounds.items():
-        if bound < _ONE:
-            return Stability(True, name, bounds)
-    return Stability(False, "Section 9.1", bounds) if constant else Stability(None, None, bounds)
+        limits["Corollary 8.21"] = _limit(np.maximum.accumulate(loads) @ first.stationary)
+    bounds = {name: bound for name, (bound, _) in limits.items()}
+    for name, (_, outlook) in limits.items():
+        if outlook < 1 - _ROUNDING:
+            return Stability(True, name, bounds, recurrent=True)
+    recurrent = True if limits["Theorem 4.2"][1] <= 1 + _ROUNDING else None
+    if not constant:
+        return Stability(None, None, bounds, recurrent)
+    overloaded = bounds["Corollary 8.21"] > 1 + _ROUNDING
+    return Stability(False, "Section 9.1", bounds, False if overloaded else recurrent)
+
+
+def _arrivals_in_a_service(processes: Sequence[Arrivals], service: Law) -> np.ndarray:
+    """The largest entry of a^(k), for the last levels k as far as the limit on states allows."""
+    processes = processes[-max(2, _MOST_STATES // processes[0].phases) :]
+    queue = Queue(processes[0], service, arrival_levels=dict(enumerate(processes, 1)))
+    return mean_admissions(queue, 1, service).max(axis=1)
+
+
+def _limit(by_level: np.ndarray) -> tuple[float, float]:
+    """The largest value, and what it may come to if it rose from the lower half to the upper."""
+    highest, earlier = by_level.max(), by_level[: (len(by_level) + 1) // 2].max()
+    return float(highest), float(highest + _RISES_TO_COME * (highest - earlier))

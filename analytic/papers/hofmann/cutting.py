@@ -1,17 +1,23 @@
-"""Arrivals that never stop changing with the level, cut to a queue that every tool accepts."""
+"""Arrivals that never stop changing with the level, cut to a queue that every tool accepts.
+
+This builds a model and tests no formula, so it alone may ask `bmapq.solve` where to cut.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from bmapq import analytic
-from bmapq.analytic.papers.algebra import effective_service
-from bmapq.analytic.papers.hofmann.conditions import Stability, judge
-from bmapq.analytic.papers.scope import HOFMANN
+from bmapq.analytic.papers.common.matrices import effective_service
+from bmapq.analytic.papers.common.scope import HOFMANN
+from bmapq.analytic.papers.hofmann.conditions import (
+    FARTHEST_HORIZON,
+    WITH_A_BUFFER,
+    Stability,
+    judge,
+)
 from bmapq.model import Arrivals, InputError, Law, NoAnswerError, Queue, checks
 from bmapq.model.arrivals import as_arrivals
-
-FARTHEST_HORIZON = 8192
 
 
 @dataclass(frozen=True)
@@ -103,8 +109,6 @@ def _cut_within(
 
 
 def _verdict(queue: Queue, processes: list[Arrivals]) -> Stability | None:
-    try:
-        HOFMANN.require(queue)
-    except NoAnswerError:
+    if not HOFMANN.covers(queue):
         return None
-    return Stability(True, "Section 10", {}) if queue.buffer else judge(processes, queue.service)
+    return WITH_A_BUFFER if queue.buffer else judge(processes, queue.service)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmapq.analytic.papers.transforms import numbers
+from bmapq.analytic.papers.common.transforms import numbers
 from bmapq.model import BMAP, InputError, Law, Queue, checks
 from bmapq.model.policies import HIGHEST_LEVEL
 

@@ -147,7 +147,11 @@ def test_stability_says_which_condition_decided(queue, stable, condition):
         (lambda: hofmann.stability(FERRANDIZ), NoAnswerError, "does not cover a set-up"),
         (lambda: hofmann.algorithm_1(HOFMANN, 0), InputError, "level"),
         (lambda: hofmann.mean_arrivals(QUEUES[2], 7), InputError, "from 1 to 6"),
-        (lambda: hofmann.algorithm_2(Queue(Poisson(2), Exponential(1)), 1), UnstableError, "load"),
+        (
+            lambda: hofmann.probabilities(Queue(Poisson(2), Exponential(1)), 1),
+            UnstableError,
+            "load",
+        ),
         (lambda: hofmann.mean_busy_period(replace(PLAIN, buffer=10**6)), NoAnswerError, "limit"),
     ],
 )

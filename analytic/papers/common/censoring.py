@@ -1,31 +1,31 @@
-"""The chain at departures on finitely many levels, with no truncation.
+"""The chain at departures, censored to finitely many levels: exact, with no truncation.
 
 From some level `top` on the rules no longer change, and the way down from there is a power of
 G(z, s). So level top + p can be merged into level top, with the factor G^p. The arrivals then
 have a finite generator, whose last column holds the sums over k of D_k G^(excess), and the
 average of its exponential over a duration holds the papers' matrices A_n and, in the last column,
-their infinite sums of A_n G^n. A buffer needs no folding: `top` is its capacity.
+their infinite sums of A_n G^n. A buffer needs no merging: `top` is its capacity.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.papers.algebra import (
+from bmapq.analytic.papers.common.fundamental import fundamental_matrix
+from bmapq.analytic.papers.common.matrices import (
     balanced,
     discounted,
     effective_service,
     resolvent,
     substitute,
 )
-from bmapq.analytic.papers.busy_period import fundamental_matrix
-from bmapq.analytic.papers.transforms import inverse
+from bmapq.analytic.papers.common.transforms import inverse
 from bmapq.model import Law, NoAnswerError, Queue
 
 MOST_STATES = 2048
 
 
-def folded_generator(queue: Queue, top: int, G: np.ndarray, *, lowest: int = 0) -> np.ndarray:
+def level_generator(queue: Queue, top: int, G: np.ndarray, *, lowest: int = 0) -> np.ndarray:
     """The arrivals' generator on the levels up to `top`; each customer beyond costs a factor G."""
     m, count = queue.phases, top - lowest + 1
     if count * m > MOST_STATES:
@@ -52,7 +52,7 @@ def admitted_matrices(queue: Queue, level: int) -> np.ndarray:
     return admitted
 
 
-class FoldedChain:
+class CensoredChain:
     """Steps from one departure to the next, each weighted by z exp(-s duration).
 
     It covers the models of Hofmann and of Shin and Pearce. Departures leave the levels below
@@ -68,7 +68,7 @@ class FoldedChain:
             self.G = fundamental_matrix(queue.arrivals_at(top), law, z, s)
         else:
             self.G = np.eye(self.m)
-        generator = folded_generator(queue, top, self.G)
+        generator = level_generator(queue, top, self.G)
         self.generator = balanced(generator.real) if self.conservative else generator
 
     def rows(self, level: int) -> slice:

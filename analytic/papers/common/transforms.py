@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ WORST_CONDITION = 1e7
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
 _IN_HALF_PLANE = ("s", "u")
+_ENTRIES_AT_ONCE = 100_000
 
 
 class SingularError(NoAnswerError):
@@ -22,10 +24,10 @@ class SingularError(NoAnswerError):
 
 
 def inverse(matrix: np.ndarray, scale: np.ndarray | float = 1.0) -> np.ndarray:
-    """The inverse of a matrix whose rows are sums of terms of about the size `scale`."""
+    """The inverse of a matrix, or a stack, whose rows are sums of terms of about `scale`."""
     try:
         result = np.linalg.inv(matrix)
-        if (np.abs(result) * scale).sum(axis=1).max() <= WORST_CONDITION:
+        if (np.abs(result) * scale).sum(axis=-1).max() <= WORST_CONDITION:
             return result
     except np.linalg.LinAlgError:
         pass
@@ -44,22 +46,34 @@ def require_digits(value: Any, error: Any) -> None:
         )
 
 
-def evaluate(formula: Callable[..., Any], **arguments: ArrayLike) -> Any:
+def evaluate(formula: Callable[..., Any], *, phases: int = 0, **arguments: ArrayLike) -> Any:
     """The formula at each point of the broadcast arguments, whose axes come first.
 
     `s` and `u` range over the right half-plane, the others over the unit disc. The transforms
     are analytic there, so where a formula reads 0/0 its value is its mean over a small circle in
     the first argument. The radius is a quarter of the way to the edge: the error is 4^-24.
+
+    A formula that also takes vectors of points says so with `phases`, the size of its matrices.
     """
-    arrays = [_checked(name, value) for name, value in arguments.items()]
+    arrays = [checked_argument(name, value) for name, value in arguments.items()]
     try:
         arrays = list(np.broadcast_arrays(*arrays))
     except ValueError:
         raise InputError("have shapes that do not broadcast", " and ".join(arguments)) from None
     first = next(iter(arguments))
-    points = zip(*(array.ravel().tolist() for array in arrays), strict=True)
-    values = np.array([_limit(formula, first, *point) for point in points])
+    columns, count = [array.ravel() for array in arrays], arrays[0].size
+    chunk = _ENTRIES_AT_ONCE // phases**2 + 1 if phases else 1
+    chunks = ([column[at : at + chunk] for column in columns] for at in range(0, count, chunk))
+    values = np.concatenate([_together(formula, first, points) for points in chunks])
     return values.reshape(arrays[0].shape + values.shape[1:])[()]
+
+
+def _together(formula: Callable[..., Any], first: str, columns: list[np.ndarray]) -> np.ndarray:
+    if len(columns[0]) > 1:
+        with suppress(SingularError):
+            return formula(*columns)
+    points = zip(*(column.tolist() for column in columns), strict=True)
+    return np.array([_limit(formula, first, *point) for point in points])
 
 
 def _limit(formula: Callable[..., Any], name: str, centre: complex, *others: complex) -> Any:
@@ -73,7 +87,7 @@ def _limit(formula: Callable[..., Any], name: str, centre: complex, *others: com
     return mean if np.iscomplexobj([centre, *others]) else mean.real
 
 
-def _checked(name: str, value: ArrayLike) -> np.ndarray:
+def checked_argument(name: str, value: ArrayLike) -> np.ndarray:
     array = numbers(name, value, kinds="iufc")
     if name in _IN_HALF_PLANE:
         if not (np.isfinite(array) & (array.real >= 0)).all():

@@ -2,17 +2,17 @@
 
 G[i, j] is the probability that the phase is j when the level first falls by one, from phase i.
 It is the least solution of G = F(G), where F is a power series with no negative coefficient. From
-zero, substitution and Newton's steps both rise to that solution and never pass it: Latouche,
-"Newton's iteration for non-linear equations in Markov chains". With complex weights z and
-exp(-s time), each iterate is a partial sum of the same absolutely convergent series.
+zero, substitution and Newton's steps both rise to that solution and never pass it. With complex
+weights z and exp(-s time), each iterate is a partial sum of the same absolutely convergent series.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from bmapq.analytic.papers.algebra import balanced, substitute
+from bmapq.analytic.papers.common.matrices import balanced, substitute
+from bmapq.analytic.papers.common.series import STEP, average_exponential, constant
 from bmapq.model import Arrivals, Law, NoAnswerError
 from bmapq.model.checks import read_only
 
@@ -20,7 +20,7 @@ MOST_STEPS = 200
 _SETTLED, _ACCEPTABLE = 1e-15, 1e-12
 _QUICK = 0.5
 """Substitution goes on while each step leaves at most this share of the residual."""
-_INFINITESIMAL = 1e-30
+_STEPS_TOGETHER = 50
 
 MatrixMap = Callable[[np.ndarray], np.ndarray]
 """F, which must also take a block matrix in place of G, and then act as on a Kronecker product."""
@@ -41,6 +41,58 @@ def fundamental_matrix(arrivals: Arrivals, law: Law, z: complex = 1, s: complex 
         return z * law.matrix_transform(rates, degree=blocks - 1)
 
     return read_only(least_solution(image, m, stochastic=stochastic))
+
+
+def fundamental_series(arrivals: Arrivals, law: Law, z: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """G(z, s) for two variables, each a number, a stack or a power series (see series.py)."""
+    terms = max(z.shape[-1], s.shape[-1])
+    z, s = np.broadcast_arrays(*(x if x.shape[-1] == terms else x * np.eye(terms) for x in (z, s)))
+    stack, z, s = z.shape[:-2], z.reshape(-1, terms, terms), s.reshape(-1, terms, terms)
+    G = _stack(arrivals, law, z[:, 0, 0], s[:, 0, 0])
+    if z[:, 0, 1:].any() or s[:, 0, 1:].any():
+        G = np.array([_expanded(arrivals, law, *each) for each in zip(G, z, s, strict=True)])
+    else:
+        G = constant(G, terms)
+    return G.reshape(*stack, *G.shape[1:])
+
+
+def _stack(arrivals: Arrivals, law: Law, z: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """G at many points: by substitution for all at once, then one by one where that is slow."""
+    m = arrivals.phases
+    G, moving = np.zeros((len(z), m, m), np.result_type(z, s, float)), np.arange(len(z))
+    for _ in range(_STEPS_TOGETHER):
+        if len(moving) < 2:
+            break
+        rates = substitute(arrivals.matrices, G[moving]) - s[moving, None, None] * np.eye(m)
+        image = z[moving, None, None] * average_exponential(law, rates, 1)
+        change, G[moving] = np.abs(image - G[moving]).max(axis=(1, 2)), image
+        moving = moving[change > 2 * _SETTLED * np.abs(image).max(axis=(1, 2)) + 1e-17]
+    for index in moving:
+        G[index] = fundamental_matrix(arrivals, law, z[index].item(), s[index].item())
+    return G
+
+
+def _expanded(
+    arrivals: Arrivals, law: Law, G: np.ndarray, z: np.ndarray, s: np.ndarray
+) -> np.ndarray:
+    """The series that starts with G. Each further term solves Newton's linear equation."""
+    m, series = len(G), constant(G, len(z))
+
+    def image(X: np.ndarray, z: np.ndarray, s: np.ndarray) -> np.ndarray:
+        terms = len(z)
+        rates = substitute(constant(arrivals.matrices, terms), X) - np.kron(s, np.eye(m))
+        return np.kron(z, np.eye(m)) @ average_exponential(law, rates, terms)
+
+    along = _derivative(partial(image, z=z[0, 0] * np.eye(2), s=s[0, 0] * np.eye(2)), G)
+    for r in range(1, len(z)):
+        known, leading = slice(r + 1), slice((r + 1) * m)
+        source = image(series[leading, leading], z[known, known], s[known, known])[:m, -m:]
+        size = np.abs(source).max() or 1.0
+        term = _newton_step(along, source / size, 1e-14)
+        if np.abs(term - along(term) - source / size).max() > 1e-11:
+            raise NoAnswerError("the equations for the derivatives of G are too ill-conditioned")
+        series = series + np.kron(np.eye(len(z), k=r), size * term)
+    return series
 
 
 def least_solution(image: MatrixMap, size: int, *, stochastic: bool = False) -> np.ndarray:
@@ -66,13 +118,15 @@ def _derivative(image: MatrixMap, G: np.ndarray) -> MatrixMap:
     m, pair = len(G), np.kron(np.eye(2), G)
 
     def along(H: np.ndarray) -> np.ndarray:
-        pair[:m, m:] = _INFINITESIMAL * H
-        return image(pair)[:m, m:] / _INFINITESIMAL
+        pair[:m, m:] = STEP * H
+        return image(pair)[:m, m:] / STEP
 
     return along
 
 
-def _newton_step(derivative: MatrixMap, residual: np.ndarray) -> np.ndarray:
+def _newton_step(
+    derivative: MatrixMap, residual: np.ndarray, tolerance: float = 1e-9
+) -> np.ndarray:
     """Solve H - F'(G) H = residual by GMRES, which never forms the matrix of m^4 entries."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -80,7 +134,7 @@ def _newton_step(derivative: MatrixMap, residual: np.ndarray) -> np.ndarray:
     operator = LinearOperator(
         (count, count), lambda h: h - derivative(h.reshape(shape)).ravel(), dtype=residual.dtype
     )
-    step = gmres(operator, residual.ravel(), rtol=1e-9, restart=min(count, 80), maxiter=1)[0]
+    step = gmres(operator, residual.ravel(), rtol=tolerance, restart=min(count, 80), maxiter=1)[0]
     return step.reshape(shape)
 
 
@@ -97,12 +151,15 @@ def _with_unit_rows(image: MatrixMap, G: np.ndarray) -> np.ndarray:
         matrix[rows, largest] = total - matrix.sum(axis=1)
         return matrix
 
+    def derivative(G: np.ndarray, H: np.ndarray) -> np.ndarray:
+        return with_row_sums(0, _derivative(image, G)(H))
+
     G = with_row_sums(1, G)
     for _ in range(8):
-        residual, along = with_row_sums(0, image(G) - G), _derivative(image, G)
+        residual = with_row_sums(0, image(G) - G)
         if (np.abs(residual) <= 4 * _SETTLED * G).all():
             break
-        step = _newton_step(lambda H, along=along: with_row_sums(0, along(H)), residual)
+        step = _newton_step(partial(derivative, G), residual)
         G = with_row_sums(1, np.maximum(G + step, 0))
         if np.abs(step).max() <= 1e-12 * G.min(initial=1, where=G > 1e-4):
             break

@@ -21,6 +21,9 @@ class Scope:
     name: str
     features: tuple[str, ...]
 
+    def covers(self, queue: Queue) -> bool:
+        return all(feature in self.features for feature in _features(queue))
+
     def require(self, queue: Queue) -> None:
         """Raise `NoAnswerError` unless the queue lies within this model."""
         if not isinstance(queue, Queue):
@@ -51,7 +54,7 @@ def _features(queue: Queue) -> list[str]:
         BERNOULLI_VACATIONS: len(vacations) == 1 and None not in vacations,
         VACATION_SCHEDULE: len(vacations) > 1,
     }
-    return [feature for feature, found in present.items() if found]
+    return [*(feature for feature, found in present.items() if found), *queue.pool_features]
 
 
 PLAIN = Scope("the plain BMAP/G/1 queue", (WAITING,))

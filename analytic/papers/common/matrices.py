@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 from scipy.special import comb
 
-from bmapq.analytic.papers.transforms import inverse
+from bmapq.analytic.papers.common.series import polynomial, variable
+from bmapq.analytic.papers.common.transforms import inverse
 from bmapq.model import Arrivals, Law, Mixture, NoAnswerError, Setup, Sum, Vacation
 from bmapq.model.markov import stationary_vector
 
 
-def generating_matrix(arrivals: Arrivals, z: complex) -> np.ndarray:
-    """D(z) = sum_k D_k z^k."""
-    if z == 1:
+def generating_matrix(arrivals: Arrivals, z: complex | np.ndarray) -> np.ndarray:
+    """D(z) = sum_k D_k z^k; a stack for a vector of z."""
+    if np.ndim(z) == 0 and z == 1:
         return balanced(arrivals.matrices.sum(axis=0))
-    return np.tensordot(z ** np.arange(len(arrivals.matrices)), arrivals.matrices, 1)
+    return polynomial(arrivals.matrices, variable(z))
 
 
 def taylor_coefficient(arrivals: Arrivals, order: int) -> np.ndarray:
@@ -38,9 +39,11 @@ def balanced(rates: np.ndarray) -> np.ndarray:
     return moves - np.diag(moves.sum(axis=1))
 
 
-def resolvent(arrivals: Arrivals, matrix: np.ndarray, s: complex = 0) -> np.ndarray:
+def resolvent(arrivals: Arrivals, matrix: np.ndarray, s: complex | np.ndarray = 0) -> np.ndarray:
     """(sI - matrix)^-1, for a matrix such as D(z) or D[G] that is made of the arrivals' rates."""
-    return inverse(s * np.eye(len(matrix)) - matrix, abs(s) - arrivals.matrices[0].diagonal())
+    size = matrix.shape[-1]
+    rates = np.resize(-arrivals.matrices[0].diagonal(), size)
+    return inverse(s * np.eye(size) - matrix, abs(s) + rates)
 
 
 def discounted(law: Law, matrix: np.ndarray, s: complex = 0) -> np.ndarray:
@@ -74,7 +77,7 @@ def phase_rates(arrivals: Arrivals) -> np.ndarray:
     return taylor_coefficient(arrivals, 1).sum(axis=1)
 
 
-def surplus(arrivals: Arrivals) -> np.ndarray:
+def excess_arrivals(arrivals: Arrivals) -> np.ndarray:
     """(e pi - D)^-1 (d - lambda e): the arrivals that a start in each phase adds, in the long run.
 
     It is v'(1), the slope of the Perron vector of D(z).
