@@ -27,7 +27,8 @@ def chain_cost(queue: Queue, levels: int) -> float:
     """The operations in a `CensoredChain` with at least that many levels."""
     top = queue.capacity or max(levels, queue.homogeneous_from)
     elimination = (top + 1) * 20 * _PER_CALL
-    return transform_cost(queue, (top + 1) * queue.phases, stacked=False) / 4 + elimination
+    # Large real matrices multiply about ten times as fast as small complex ones.
+    return transform_cost(queue, (top + 1) * queue.phases, stacked=False) / 10 + elimination
 
 
 def solve_cost(queue: Queue, size: int) -> float:

@@ -116,10 +116,14 @@ def judge(processes: Sequence[Arrivals], service: Law) -> Stability:
 
 
 def _arrivals_in_a_service(processes: Sequence[Arrivals], service: Law) -> np.ndarray:
-    """The largest entry of a^(k), for the last levels k as far as the limit on states allows."""
+    """The largest entry of a^(k), for the last levels k as far as the limit on states allows.
+
+    The last eighth only serve as the levels that a service climbs to: their own a^(k) would depend
+    on what comes after them.
+    """
     processes = processes[-max(2, _MOST_STATES // processes[0].phases) :]
     queue = Queue(processes[0], service, arrival_levels=dict(enumerate(processes, 1)))
-    return mean_admissions(queue, 1, service).max(axis=1)
+    return mean_admissions(queue, 1, service).max(axis=1)[: len(processes) - len(processes) // 8]
 
 
 def _limit(by_level: np.ndarray) -> tuple[float, float]:

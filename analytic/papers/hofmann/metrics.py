@@ -62,8 +62,8 @@ def formulas(queue: Queue) -> Iterator[Formula]:
 def _whole_law(queue: Queue, first: Callable[[int], np.ndarray]) -> Table:
     """The vectors of all the levels that matter, and their errors.
 
-    Without a buffer the levels double until the upper half is negligible. That half then counts
-    as its own error, which covers what lies beyond it.
+    Without a buffer the levels grow until their top quarter is negligible. Ten times that quarter
+    then counts as the error, to cover what lies beyond it.
     """
     if queue.capacity:
         vectors = first(queue.capacity + 1)
@@ -71,10 +71,11 @@ def _whole_law(queue: Queue, first: Callable[[int], np.ndarray]) -> Table:
     if math.isfinite(queue.service.tail_index):
         raise NoAnswerError("it sums over all levels, and their tail is too heavy to cut")
     count = rounded_up(max(32, 2 * queue.homogeneous_from))
-    while 1 - first(count)[: count // 2].sum() > _NEGLIGIBLE:
-        count *= 2
+    while 1 - first(count)[: 3 * count // 4].sum() > _NEGLIGIBLE:
+        count = rounded_up(count + 1)
+        afford(6 * chain_cost(queue, count))  # It may still not be enough, so give up early.
     vectors = first(count)
-    return vectors, vectors * (np.arange(count) >= count // 2)[:, None]
+    return vectors, 10 * vectors * (np.arange(count) >= 3 * count // 4)[:, None]
 
 
 def _marginal(whole: Callable[[], Table], summed_axis: int) -> Table:

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
+from scipy.linalg import expm
 
 import bmapq
 from bmapq.analytic.papers import hofmann
@@ -26,6 +27,7 @@ from tests.analytic.papers.examples import (
     PLAIN,
     Departures,
     near,
+    power_series,
 )
 from tests.oracle import Oracle, queues
 
@@ -57,6 +59,58 @@ def test_both_algorithms_bound_their_error(algorithm, queue):
         assert missing.min() > -1e-14
         assert missing.sum(axis=1).max() == near(series.error, abs=1e-14)
         assert series.error <= tolerance
+
+
+@pytest.mark.parametrize("algorithm", [hofmann.algorithm_1, hofmann.algorithm_2])
+def test_both_algorithms_at_loads_of_1_or_more(algorithm):
+    jump = Queue(Poisson(0.5), Exponential(1), arrival_levels={3: Poisson(2)})
+    assert algorithm(jump, 2).matrix == near([[0.8]])
+    critical = algorithm(Queue(Poisson(1), Exponential(1)), 1, tolerance=0.02)
+    assert critical.matrix.item() == near(1 - critical.error) and critical.error <= 0.02
+    queue = replace(HOFMANN, service=Erlang(2, 3.0))
+    steps = Departures(queue, cut=160).steps[4:300]  # From level 150, nobody comes back.
+    truth = np.linalg.solve(np.eye(296) - steps[:, 4:300], steps[:, 2:4])[:2]
+    assert queue.load > 1 and truth.sum(axis=1).max() < 0.9
+    for tolerance in (1e-3, 1e-11):
+        series = algorithm(queue, 2, tolerance=tolerance)
+        missing = truth - series.matrix
+        assert missing.min() > -1e-13 and missing.sum(axis=1).max() <= series.error + 1e-13
+        assert series.error <= tolerance
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_counts_in_a_given_time(queue):
+    """Against the exponential of the admissions' generator, written out level by level."""
+    top, t, z = queue.capacity or 60, 1.3, 0.4 + 0.5j
+    Q = np.zeros((top + 1, 2, top + 1, 2))
+    for level in range(top + 1):
+        for size, matrix in enumerate(queue.arrivals_at(level).matrices):
+            Q[level, :, min(top, level + queue.admitted(level, size))] += matrix
+    P = expm(t * Q.reshape(2 * top + 2, -1)).reshape(Q.shape).swapaxes(1, 2)
+    for level in (0, 3, 6):
+        counts = np.concatenate([P[level, level:], np.zeros((9, 2, 2))])
+        assert hofmann.count_probabilities(queue, level, t, 9) == near(counts[:9])
+        assert hofmann.count_transform(queue, level, z, t) == near(power_series(counts, z))
+        mean = np.arange(len(counts)) @ counts.sum(axis=2)
+        assert hofmann.mean_counts(queue, level, t) == near(mean)
+    assert hofmann.mean_counts(queue, 1, 0) == near([0, 0])
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+@pytest.mark.parametrize("s", [0, 0.3 + 1j])
+def test_blocks_of_the_chain_at_departures(queue, s):
+    chain = Departures(queue, s=s)
+    for level in (0, 1, 3):
+        ends = range(max(0, level - 1), min(chain.levels, 8))
+        found = hofmann.transition_blocks(queue, level, 9, s=s)
+        assert found[: len(ends)] == near([chain.block(level, end) for end in ends])
+        assert not (queue.buffer and found[len(ends) :].any())
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_services_in_a_fundamental_period(queue):
+    terms = hofmann.fundamental_period_probabilities(queue, 2, 25)
+    assert power_series(terms, 0.3j) == near(Departures(queue, 0.3j).passage(2, 1))
 
 
 def test_the_top_level_has_the_solvers_g():
@@ -145,6 +199,9 @@ def test_stability_says_which_condition_decided(queue, stable, condition):
     ("call", "error", "words"),
     [
         (lambda: hofmann.stability(FERRANDIZ), NoAnswerError, "does not cover a set-up"),
+        (lambda: hofmann.mean_counts(HOFMANN, 1, -1), InputError, "t: "),
+        (lambda: hofmann.transition_blocks(QUEUES[2], 7, 3), InputError, "from 0 to 6"),
+        (lambda: hofmann.stability_of_rates(BURSTS, Exponential(1)), InputError, "a function"),
         (lambda: hofmann.algorithm_1(HOFMANN, 0), InputError, "level"),
         (lambda: hofmann.mean_arrivals(QUEUES[2], 7), InputError, "from 1 to 6"),
         (

@@ -6,7 +6,16 @@ from scipy import stats
 
 import bmapq
 from bmapq.analytic.papers import hofmann
-from bmapq.model import MMPP, Erlang, Exponential, InputError, NoAnswerError, Poisson, Start
+from bmapq.model import (
+    MMPP,
+    Deterministic,
+    Erlang,
+    Exponential,
+    InputError,
+    NoAnswerError,
+    Poisson,
+    Start,
+)
 from tests.analytic.papers.examples import near
 from tests.oracle import Oracle
 
@@ -92,7 +101,7 @@ def test_a_cut_queue_can_be_simulated():
         return MMPP([[-2, 2], [1, -1]], np.array([2.0, 0.4]) * (0.8 + 1 / (level + 1)))
 
     cut = hofmann.cut_arrivals(arrivals_at, Erlang(2, 0.7), tolerance=1e-10)
-    assert cut.stability.decided_by == "Corollary 8.21"
+    assert cut.stability.stable and cut.stability.bounds["Corollary 8.21"] < 1
     whole = bmapq.Queue(
         arrivals_at(0), Erlang(2, 0.7), arrival_levels={n: arrivals_at(n) for n in range(1, 200)}
     )
@@ -111,9 +120,49 @@ def test_the_cut_passes_a_second_hump():
 
 
 def test_rates_that_oscillate_are_cut_though_no_condition_decides():
-    cut = hofmann.cut_arrivals(lambda n: Poisson(1.5 if n % 2 else 0.2), Exponential(1))
-    assert cut.stability.stable is None
-    assert bmapq.solve(cut.queue)["customers.pmf:0"] == near(0.7 / 1.2)
+    cut = hofmann.cut_arrivals(lambda n: Poisson(1.5 if n % 8 < 4 else 0.2), Exponential(1))
+    assert (cut.stability.stable, cut.stability.recurrent) == (None, None)
+    weights = np.cumprod([1, *([1.5] * 4 + [0.2] * 4) * 20])
+    assert bmapq.solve(cut.queue)["customers.pmf:0"] == near(1 / weights.sum())
+
+
+@pytest.mark.parametrize("parity", [0, 1])
+def test_theorem_4_2_decides_for_rates_that_oscillate(parity):
+    """a = 0.6 (1 + b) arrive in a service from the fast level, and b = (1 + a) / 6 otherwise."""
+    cut = hofmann.cut_arrivals(lambda n: Poisson(1.5 if n % 2 == parity else 0.2), Exponential(1))
+    assert cut.stability.decided_by == "Theorem 4.2"
+    assert cut.stability.bounds["Theorem 4.2"] == near(7 / 9, rel=1e-6)
+    assert bmapq.solve(cut.queue)["customers.pmf:0"] == near(0.7 / (1.2 if parity else 2.5))
+
+
+def test_theorem_4_2_decides_for_switching_that_never_settles():
+    def arrivals_at(n):
+        leaving = 5 + 1 / (n + 1)
+        return MMPP([[-leaving, leaving], [5, -5]], [1.2, 0.1])
+
+    limit = 0.65 + 0.55 * (1 - np.exp(-10)) / 10
+    found = hofmann.stability_of_rates(arrivals_at, Deterministic(1))
+    assert (found.stable, found.decided_by) == (True, "Theorem 4.2")
+    assert found.bounds["Theorem 4.2"] == near(limit, rel=1e-3)
+    assert hofmann.cut_arrivals(arrivals_at, Deterministic(1)).stability == found
+
+
+@pytest.mark.parametrize(
+    ("rate", "stable", "recurrent"),
+    [
+        (lambda n: 0.5 + 1 / (n + 1), True, True),
+        (lambda n: 1.0, False, True),
+        (lambda n: 1.0 if n > 200 else 0.9, None, None),
+        (lambda n: 1.0 if n % 3 else 0.9, True, True),
+        (lambda n: 1.1, False, False),
+        (lambda n: 1 + 3 / (n + 1), None, None),
+        (lambda n: (n + 1) / (n + 2), None, None),  # Below 1 at every level, yet null recurrent.
+    ],
+)
+def test_corollary_4_3_and_rates_near_the_limit(rate, stable, recurrent):
+    found = hofmann.stability_of_rates(lambda n: Poisson(rate(n)), Exponential(1))
+    assert (found.stable, found.recurrent) == (stable, recurrent)
+    assert ("recurrent by Corollary 4.3" in str(found)) == bool(recurrent and not stable)
 
 
 def test_bad_functions():

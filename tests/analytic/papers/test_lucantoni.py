@@ -1,11 +1,23 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
 
 import bmapq
 from bmapq.analytic.papers import lucantoni
-from bmapq.model import Erlang, Exponential, InputError, NoAnswerError, Poisson, Queue
+from bmapq.model import (
+    Deterministic,
+    Erlang,
+    Exponential,
+    InputError,
+    NoAnswerError,
+    Poisson,
+    Queue,
+)
 from tests.analytic.papers.examples import (
     BURSTS,
     FERRANDIZ,
@@ -95,6 +107,76 @@ def test_theorem_3_keeps_the_phase_after_the_arrival():
     U = np.linalg.solve(-D0, D1)
     found = lucantoni.delay_transform(starting(Queue(BURSTS, Erlang(2, 0.7)), 2), 0.5, 0)
     assert found == near(0.5 * U @ np.linalg.inv(np.eye(2) - 0.5 * U))
+
+
+@pytest.mark.parametrize("law", [[0.2, 0, 0.5, 0.3], [[0.2, 0], [0, 0.9], [0.8, 0.1]]])
+def test_any_initial_law_of_the_level(law):
+    z, s, w = 0.5 + 0.2j, 0.4, 0.6
+    weights = np.reshape(law, (len(law), -1, 1))
+
+    def mixed(chain):
+        return sum(r * power_series(chain.visits(i), z) for i, r in enumerate(weights))
+
+    found = lucantoni.departure_transform(OVERLOADED, z, s, w, initial_levels=law)
+    assert found == near(mixed(Departures(OVERLOADED, w, s)))
+    found = lucantoni.embedded_chain_transform(FERRANDIZ, z, w, initial_levels=law)
+    assert found == near(mixed(Departures(FERRANDIZ, w)))
+    for transform in (
+        partial(lucantoni.level_at_departure_transform, z=z, w=w),
+        partial(lucantoni.delay_transform, z=z, s=s),
+        lambda queue, **start: lucantoni.mean_departures_transform(queue, s, **start)[:, None],
+    ):
+        each = sum(r * transform(starting(PLAIN, i)) for i, r in enumerate(weights))
+        assert transform(PLAIN, initial_levels=law) == near(each)
+
+
+def test_any_initial_workload():
+    """Poisson arrivals, a fixed workload v and a fixed service: the first waits by quadrature."""
+    queue, v, s = Queue(Poisson(1.5), Deterministic(0.4)), 1.1, 0.7
+
+    def next_wait(work, value=lambda wait: np.exp(-s * wait)):
+        busy = quad(lambda gap: 1.5 * np.exp(-1.5 * gap) * value(work - gap), 0, work)[0]
+        return busy + np.exp(-1.5 * work) * value(0)
+
+    def terms(**start):
+        return coefficients(lambda z: lucantoni.delay_transform(queue, z, s, **start)[:, 0, 0])[1:3]
+
+    second = next_wait(v, lambda wait: next_wait(wait + 0.4))
+    assert terms(initial_workload=Deterministic(v)) == near([next_wait(v), second])
+    assert terms(first_wait=Deterministic(v)) == near([np.exp(-s * v), next_wait(v + 0.4)])
+
+
+def test_the_work_of_three_customers_is_a_workload():
+    found = lucantoni.delay_transform(PLAIN, [0.5, 0.2j], 0.8, initial_workload=Erlang(6, 1.2))
+    assert found == near(lucantoni.delay_transform(starting(PLAIN, 3), [0.5, 0.2j], 0.8))
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 4), st.integers(0, 2))
+def test_theorem_1_for_any_blocks(seed, m, count, start):
+    random, top, z, w = np.random.default_rng(seed), 60, 0.3 - 0.6j, 0.6 + 0.2j
+    A, B = (blocks / blocks.sum(axis=(0, 2))[:, None] for blocks in random.random((2, count, m, m)))
+    P = sum(np.kron(np.eye(top, k=n - 1), block) for n, block in enumerate(A))
+    P[:m] = 0
+    P[:m, : count * m] = np.hstack(B)
+    visits = np.linalg.inv(np.eye(top * m) - w * P).reshape(top, m, top, m)[start].swapaxes(0, 1)
+    found = lucantoni.mg1_type_transform(A, B, z, w, initial_levels=np.eye(3)[start])
+    assert found == near(power_series(visits, z))
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: lucantoni.mg1_type_transform([0.7, 0.7], [1], 0.5, 0.5), "A: .* at most 1"),
+        (lambda: lucantoni.mg1_type_transform([1], [np.eye(2)], 0.5, 0.5), "B: .* same size"),
+        (lambda: lucantoni.mg1_type_transform(np.eye(2), [1], 0.5, 0.5), "A: .* square"),
+        (lambda: lucantoni.delay_transform(PLAIN, 0.5, 1, initial_levels=[0.5]), "sum to 1"),
+        (lambda: lucantoni.delay_transform(PLAIN, 0.5, 1, initial_levels=np.eye(3)), "row of 2"),
+        (lambda: lucantoni.delay_transform(PLAIN, 0, 1, initial_levels=[1], first_wait=1), "one"),
+    ],
+)
+def test_bad_starts_and_blocks(call, words):
+    with pytest.raises(InputError, match=words):
+        call()
 
 
 def test_corollary_4_2():
