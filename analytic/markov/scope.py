@@ -1,0 +1,216 @@
+"""Which method answers a metric of a pool, or why none does. Nothing here builds a chain."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+
+from bmapq.analytic.markov.chain.cuts import FLOORS, steady_top, transient_top
+from bmapq.analytic.markov.chain.phase_type import order
+from bmapq.analytic.markov.chain.rules import has_setup, keeps_alive, level_ranges
+from bmapq.analytic.markov.chain.size import TooLargeError, steady_states, transient_states
+from bmapq.model import Idle, Law, Metric, NoAnswerError, Queue
+
+MOST_PHASES = 1000
+MOST_STRETCHES = 5_000_000
+
+_NOT_OFFERED = ("workload", "busy_period", "busy_period_customers", "departures")
+_NEED_KEEP_ALIVE = ("active_servers", "server.warm", "server.idle", "cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The class that answers, and the queue to give it: without what has no bearing."""
+
+    method: str
+    queue: Queue
+    _states: dict[int, float] = field(default_factory=dict)
+
+    def states_until(self, horizon: float) -> float:
+        top = transient_top(self.queue, horizon)
+        if top not in self._states:
+            self._states[top] = transient_states(self.queue, top)
+        return self._states[top]
+
+
+def refusal(queue: Queue, metric: Metric) -> str | None:
+    """Say, without doing the work, why a metric of a pool has no exact answer.
+
+    Parameters
+    ----------
+    queue : Queue
+    metric : Metric
+
+    Returns
+    -------
+    str or None
+        The reason, or None if a method applies. The work may still run into one of its limits.
+
+    Examples
+    --------
+    >>> from bmapq import Lognormal, Poisson
+    >>> pool = Queue(Poisson(1), Lognormal(1, 2), servers=2)
+    >>> refusal(pool, Metric.parse("wait.mean")).split(";")[0]
+    'no exact answer is known for a lognormal service time with 2 servers'
+    """
+    try:
+        route(queue, metric)
+    except NoAnswerError as reason:
+        return str(reason)
+    return None
+
+
+def effort(queue: Queue, metrics: Iterable[Metric]) -> float:
+    """Guess the seconds of CPU that metrics at times and over windows will take together.
+
+    Parameters
+    ----------
+    queue : Queue
+    metrics : iterable of Metric
+        Those that `refusal` lets pass. Steady-state ones are not counted.
+
+    Returns
+    -------
+    float
+        Good to a factor of about ten.
+
+    Examples
+    --------
+    >>> from bmapq import Exponential, Poisson
+    >>> pool = Queue(Poisson(8), Exponential(1), servers=10)
+    >>> effort(pool, [Metric.parse("customers.mean@t=5")]) < 1
+    True
+    """
+    from bmapq.analytic.markov.effort import seconds
+
+    timed = [metric for metric in metrics if metric.clock]
+    if not timed:
+        return 0.0
+    last = max(timed, key=lambda metric: metric.until or metric.when or 0)
+    way, horizon = route(queue, last), last.until or last.when or 0
+    return seconds(way.queue, way.states_until(horizon), horizon, timed)
+
+
+def route(queue: Queue, metric: Metric) -> Route:
+    """The way to a metric, or `NoAnswerError`."""
+    if metric.quantity in _NOT_OFFERED or metric.clock in ("departure", "arrival"):
+        what = metric.quantity if metric.quantity in _NOT_OFFERED else f"@{metric.clock}="
+        raise NoAnswerError(f"{what} has no exact answer with {_features(queue)}")
+    servers_matter = keeps_alive(queue) and metric.quantity in _NEED_KEEP_ALIVE
+    way = _route(_Same(queue), metric.clock is None, servers_matter or not _wakes_at_once(queue))
+    if metric.clock:
+        horizon, table = metric.until or metric.when or 0.0, queue.timetable
+        way.states_until(horizon)
+        if table.period and horizon / table.period * len(table.times) > MOST_STRETCHES:
+            raise TooLargeError(f"more than {MOST_STRETCHES:,} changes to pass by that time")
+    elif way.method == "Crommelin" and metric.quantity.endswith("_at_departure"):
+        raise NoAnswerError(f"{metric.quantity} has no exact answer with a fixed service time")
+    return way
+
+
+class _Same:
+    """A key that is equal for the same queue object only: comparing queues can take long."""
+
+    def __init__(self, queue: Queue) -> None:
+        self.queue = queue
+
+    def __hash__(self) -> int:
+        return id(self.queue)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.queue is self.queue
+
+
+@functools.lru_cache(maxsize=64)
+def _route(key: _Same, steady: bool, with_keep_alive: bool) -> Route:
+    queue = key.queue
+    if steady:
+        queue.require_steady_state()
+        queue = queue.in_the_long_run()
+    queue = _essentials(queue, with_keep_alive)
+    if steady and not queue.schedule and (formula := _formula(queue)):
+        return Route(formula, queue)
+    for feature, remedy in _obstacles(queue):
+        raise NoAnswerError(
+            f"no exact answer is known for {feature} with {_features(key.queue)}; {remedy}"
+        )
+    if steady and not queue.schedule:
+        steady_states(queue, steady_top(queue, FLOORS[0]))
+        return Route("Stationary", queue)
+    if queue.start.steady:
+        before = queue.without_schedule()
+        before.require_steady_state()
+        steady_states(before, steady_top(before, FLOORS[0]))
+    way = Route("Periodic" if steady else "Evolution", queue)
+    if steady:
+        way.states_until(queue.timetable.period or 0.0)
+    return way
+
+
+def _features(queue: Queue) -> str:
+    return " and ".join(queue.pool_features) or "a window of time"
+
+
+def _wakes_at_once(queue: Queue) -> bool:
+    """Whether a resting server is as good as a warm one."""
+    return not has_setup(queue) and queue.idle.threshold == 1 and queue.idle.policy == "wait"
+
+
+def _essentials(queue: Queue, with_keep_alive: bool) -> Queue:
+    """Servers that are all kept active never rest or wake, so those laws may be of any kind."""
+    count = queue.servers.count
+    always = queue.servers.minimum == count and (queue.timetable.minimums == count).all()
+    if always and queue.start.servers in (None, count):
+        return replace(queue, setup=None, idle=Idle())
+    return replace(queue, idle=Idle()) if keeps_alive(queue) and not with_keep_alive else queue
+
+
+def _formula(queue: Queue) -> str | None:
+    """The classical result that holds for a plain pool, if there is one."""
+    extras = queue.arrival_levels or queue.service_levels or keeps_alive(queue)
+    if extras or not _wakes_at_once(queue) or any(row.probability for _, row in queue.vacations):
+        return None
+    if not queue.arrivals.mean_rate:
+        return None
+    poisson = queue.arrivals.matrices.shape == (2, 1, 1)
+    if poisson and (_is_exponential(queue.service) or queue.capacity == queue.servers.count):
+        return "Erlang"
+    fixed = queue.service.longest == queue.service.mean
+    return "Crommelin" if fixed and not (queue.buffer or queue.patience) else None
+
+
+def _is_exponential(law: Law) -> bool:
+    return order(law) == 1 and not law.mass_at_zero
+
+
+def _obstacles(queue: Queue) -> Iterator[tuple[str, str]]:
+    """What keeps the queue from being a Markov chain, and what would mend that."""
+    levels, idle = level_ranges(queue), queue.idle
+    setup = queue.setup.length if queue.setup and has_setup(queue) else None
+    stages = [
+        *(("service time", queue.service_at(level or 1)) for level in levels),
+        ("set-up", setup),
+        *(("vacation", row.length) for row in map(queue.vacation_at, levels) if row),
+        ("idle vacation", idle.vacation),
+    ]
+    for role, law in stages:
+        phases = order(law) if law else 0
+        if phases is None:
+            yield _named(law, role), "that takes a phase-type law (exponential, erlang, ...)"
+        elif phases > MOST_PHASES:
+            yield f"a {role} of {phases:,} phases", f"the limit is {MOST_PHASES:,}"
+        elif law and law.mass_at_zero and role != "vacation":
+            yield f"a {role} that can be 0", "that takes a law with no atom at 0"
+    cancels = queue.servers.setups == "cancel" and queue.servers.count > 1
+    memoryless = {
+        "keep-alive": idle.keep_alive if keeps_alive(queue) else None,
+        "patience": queue.patience,
+        "set-up that can be cancelled": setup if cancels else None,
+    }
+    for role, law in memoryless.items():
+        if law and not _is_exponential(law):
+            yield _named(law, role), "that takes an exponential law"
+
+
+def _named(law: Law | None, role: str) -> str:
+    kind = getattr(law, "kind", "general")
+    return f"{'an' if kind[0] in 'aeio' else 'a'} {kind} {role}"
