@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from bmapq import model
 from bmapq.files import Scenario
 from bmapq.model import Metric, Queue
-from bmapq.simulation import Run, simulate
-from bmapq.validation.crosscheck import make_request, trial_for
-from bmapq.validation.rule import FALSE_ALARM, Exact, is_mean, worst
-from bmapq.validation.runs import Effort, run_trial
-from bmapq.validation.trial import Trial
+from bmapq.simulation import Estimate, simulate
+from bmapq.validation.plan import Plan, make_plan
+from bmapq.validation.request import make_request
+from bmapq.validation.run import run_plan
+from bmapq.validation.verdict import judge_plan
+from bmapq.validation.verdicts.check import worst
+from bmapq.validation.verdicts.rule import FALSE_ALARM, Target, is_mean
+from bmapq.validation.verdicts.targets import Targets
 
 ERROR = 0.02
 Record = dict[str, float]
@@ -116,20 +119,20 @@ def measure(name: str) -> Callable[[int], Record]:
 
 
 @cache
-def _trial(name: str) -> Trial:
+def _plan(name: str) -> Plan:
     case = CASES[name]
-    return trial_for(Scenario(case.queue), make_request(case.metrics, seed=0))
+    return make_plan(Scenario(case.queue), make_request(case.metrics, papers=False))
 
 
-def _wrong(trial: Trial, names: list[str], factor: float) -> Trial:
-    planted = {name: Exact(trial.exact[name].value * factor) for name in names}
-    return replace(trial, exact=trial.exact | planted)
+def _wrong(targets: Targets, names: list[str], factor: float) -> Targets:
+    planted = {name: Target(targets.values[name].value * factor) for name in names}
+    return replace(targets, values={**targets.values, **planted})
 
 
 def _intervals(name: str, seed: int) -> Record:
-    case, trial = CASES[name], _trial(name)
+    case, targets = CASES[name], _plan(name).targets
     run = simulate(case.queue, case.metrics, seed=seed, precision=case.precision or 0, jobs=1)
-    exact = {metric: found.value for metric, found in trial.exact.items()}
+    exact = {metric: found.value for metric, found in targets.values.items()}
     record: Record = {
         f"covers {metric}": run[metric].low <= value <= run[metric].high
         for metric, value in exact.items()
@@ -137,40 +140,43 @@ def _intervals(name: str, seed: int) -> Record:
     if Metric.parse(next(iter(exact))).clock:
         bands = zip(exact.values(), *run.band(list(exact)), strict=True)
         record["covers the whole curve"] = all(low <= value <= high for value, low, high in bands)
-    return record | _judged(trial, run) | {"customers": run.customers}
+    return record | _judged(targets, run) | {"customers": run.customers}
 
 
 def _verdicts(name: str, seed: int) -> Record:
     """The error is upwards for even seeds. The same run is then judged by the right values."""
-    case, trial = CASES[name], _trial(name)
-    tried = _wrong(trial, [case.planted], 1 + ERROR * (-1) ** seed) if case.planted else trial
-    customers = case.lengths[seed % len(case.lengths)] if case.lengths else None
-    outcome = run_trial(case.queue, tried, FALSE_ALARM, Effort(seed, customers, jobs=1))
-    fits = [fit.verdict for fit in outcome.fits]
-    record = _judged(trial, *outcome.runs)
-    record["false alarm"] = record["false alarm"] or "disagree" in fits
+    case, plan = CASES[name], _plan(name)
+    right = plan.targets
     if case.planted:
-        record["caught"] = outcome.checks[case.planted].verdict == "disagree"
-        record["missed"] = record["missed"] or outcome.checks[case.planted].verdict == "agree"
-    for fit in outcome.fits:
+        plan = replace(plan, targets=_wrong(right, [case.planted], 1 + ERROR * (-1) ** seed))
+    customers = case.lengths[seed % len(case.lengths)] if case.lengths else None
+    request = make_request(None, seed=seed, customers=customers, jobs=1)
+    samples = run_plan(plan, request)
+    report = judge_plan(plan, samples, request)
+    record = _judged(right, samples.first.estimates)
+    if case.planted:
+        record["caught"] = report[case.planted].verdict == "disagree"
+        record["missed"] = record["missed"] or report[case.planted].verdict == "agree"
+    for fit in report.distributions.values():
         if not case.lengths:
             record[f"p < 0.05 for {fit.quantity}"] = fit.p_value < 0.05
-        alarm = fit.p_value < trial.share(FALSE_ALARM / len(SUITE))
+        record["false alarm"] = record["false alarm"] or fit.verdict == "disagree"
+        alarm = fit.p_value < right.share / len(SUITE)
         record["false alarm in a suite"] = record["false alarm in a suite"] or alarm
-    return record | {"customers": sum(run.customers for run in outcome.runs)}
+    return record | {"customers": report.customers}
 
 
-def _judged(trial: Trial, *runs: Run) -> Record:
+def _judged(targets: Targets, evidence: Mapping[str, Estimate]) -> Record:
     """Verdicts on the right values, alone and as one scenario of all; and on wrong means."""
-    evidence = {metric: run[metric] for run in runs for metric in run}
 
     def verdict(alpha: float) -> str:
-        return worst(check.verdict for check in trial.judge(evidence, alpha).values())
+        checks = replace(targets, alpha=alpha).checks(evidence)
+        return worst(check.verdict for check in checks.values())
 
-    means = [metric for metric in trial.exact if is_mean(Metric.parse(metric))]
+    means = [metric for metric in targets.values if is_mean(Metric.parse(metric))]
     missed = False
     for factor in (1 - ERROR, 1 + ERROR):
-        checks = _wrong(trial, means, factor).judge(evidence, FALSE_ALARM)
+        checks = _wrong(targets, means, factor).checks(evidence)
         missed |= any(checks[metric].verdict == "agree" for metric in means)
     return {
         "false alarm": verdict(FALSE_ALARM) == "disagree",

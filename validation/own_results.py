@@ -11,51 +11,9 @@ from typing import Any
 import numpy as np
 
 from bmapq.files.tables import Table
-from bmapq.model import BmapqWarning, InputError, Metric, Queue
-from bmapq.simulation import (
-    FEW_SIGHTINGS,
-    Binomial,
-    Estimate,
-    Hazards,
-    Interval,
-    Support,
-    Unvaried,
-    spread,
-)
-from bmapq.validation.rule import is_probability
+from bmapq.model import BmapqWarning, InputError, Metric
 
-FEWEST_REPLICATIONS = 5
-LOPSIDED = 0.8
-"""The skewness of a mean approaches 1 as one outlier comes to hold all of its variance."""
 _LABELS = ("", "replication", "rep", "run", "seed", "index", "id", "trial", "#", "unnamed: 0")
-
-
-def estimate_from(queue: Queue, name: str, values: np.ndarray) -> Estimate:
-    """The mean of independent `values`, with the interval and the cautions of bmapq's own runs."""
-    metric, count, mean = Metric.parse(name), len(values), float(values.mean())
-    found = spread((values - mean)[np.newaxis] / count, None)
-    varied = int(np.count_nonzero(values != np.median(values)))
-    # A few values hide their skewness, so a gamma law's is assumed as well.
-    interval: Interval = found.student(mean, 2 * found.error / mean if mean else 0.0)
-    trouble, problem = None, ""
-    if is_probability(metric) and np.isin(values, (0, 1)).all():
-        interval = Binomial(mean, count)
-        if varied < FEW_SIGHTINGS:
-            trouble, problem = "rare", f"the rarer outcome was seen in {varied} replications"
-    elif not varied:
-        mean = float(values[0])
-        interval = Unvaried(mean, abs(mean) or queue.service.mean, count)
-        trouble, problem = "constant", "every replication gave the same value"
-    elif count < FEWEST_REPLICATIONS:
-        trouble, problem = "short", f"{count} replications are too few"
-    elif abs(found.skewness) > LOPSIDED or varied < min(FEW_SIGHTINGS, count / 2):
-        trouble, problem = "short", "a few replications decide the value"
-    reason = f"{problem}; run more of them, or longer ones" if trouble else None
-    hazards = Hazards(Support(queue, start=queue.start.customers if metric.clock else 0))
-    if heavy := hazards.heavy_tail(metric, math.inf, 0.0):
-        trouble, reason = "heavy", heavy
-    low, high = interval(0.025)
-    return Estimate(mean, low, high, found.error, 0.95, False, trouble, reason, interval)
 
 
 def read_results(results: Any, metrics: Sequence[str] | None) -> dict[str, np.ndarray]:

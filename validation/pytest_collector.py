@@ -9,8 +9,8 @@ from typing import Any
 import pytest
 
 from bmapq.model import BmapqError
-from bmapq.validation.crosscheck import Request, as_scenario, cross_check
-from bmapq.validation.runs import Effort
+from bmapq.validation.request import Effort, Request
+from bmapq.validation.validating import as_scenario, cross_check
 
 _NOT_SCENARIOS = ("pyproject.toml", "pytest.toml", "ruff.toml", "tox.toml")
 

@@ -5,15 +5,18 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from bmapq import progress
 from bmapq.cli import common
 
 if TYPE_CHECKING:
+    from bmapq.files import Scenario
     from bmapq.validation import Report, Suite
-    from bmapq.validation.crosscheck import Request
+    from bmapq.validation.request import Request
 
 MOST_RANDOM_MODELS = 100_000
 _COLOURS = {"agree": "green", "disagree": "red", "inconclusive": "yellow"}
@@ -36,13 +39,24 @@ _VERDICT_AT_LINE_END = re.compile(r"\b(agree|disagree|inconclusive)$", re.MULTIL
     "report_paths",
     type=common.OutputFile(),
     multiple=True,
-    help="Also write a report: FILE.html, .md, .csv, .xml (JUnit) or .json. Repeatable.",
+    help="Also write a report: FILE.html, .md, .tex (tables), .pdf (figures), .csv, .xml (JUnit) "
+    "or .json. Repeatable.",
 )
 @click.option("--baseline", metavar="OLD.json", help="Disagree if a result has drifted from these.")
 @click.option(
     "--results",
     metavar="FILE.csv",
     help="Judge your own simulator: a row for each replication, a column for each metric.",
+)
+@click.option(
+    "--no-simulation",
+    "simulate",
+    flag_value=False,
+    default=True,
+    help="Let the solver alone judge the expected values, the papers and the baseline.",
+)
+@click.option(
+    "--no-papers", "papers", flag_value=False, default=True, help="Skip the papers' formulas."
 )
 @click.option(
     "--random",
@@ -71,6 +85,7 @@ _VERDICT_AT_LINE_END = re.compile(r"\b(agree|disagree|inconclusive)$", re.MULTIL
 @common.engine_option
 @common.jobs_option
 @common.scheduler_option
+@common.encoding_option
 @click.pass_context
 def command(
     ctx: click.Context,
@@ -78,7 +93,6 @@ def command(
     metrics: tuple[str, ...],
     distributions: tuple[str, ...],
     report_paths: tuple[str, ...],
-    results: str | None,
     random_count: int | None,
     save_to: str,
     as_json: bool,
@@ -87,11 +101,13 @@ def command(
     """Check exact values against a simulation, and give a verdict.
 
     With no SCENARIO it checks all the bundled ones. Without --metric it checks the scenario's
-    own metrics, or else the usual ones, and every value in its [expected] table.
+    own metrics, or else the usual ones, and every value in its [expected] table. Where a paper's
+    formula gives a metric, it is tried too. Where a pool has no exact answer, the two engines are
+    set against each other, and the solver against simulation on a Markov twin of the pool.
 
     \b
     agree         (exit 0) the exact values are inside intervals narrow enough
-                  to rule out an error of 2% in a mean
+                  to rule out an error of 2% in a mean (10% between engines)
     disagree      (exit 1) something is wrong; a correct model gets this verdict
                   in under 1% of runs
     inconclusive  (exit 3) the run cannot decide; a note says what would help
@@ -104,16 +120,20 @@ def command(
       bmapq validate mine.toml --results my-simulator.csv
       bmapq validate --random 20 --seed 1
     """
-    from bmapq.validation.crosscheck import make_request
-    from bmapq.validation.formats import reports_of, writer_for
+    from bmapq.files import bundled, load
+    from bmapq.validation.reports.formats import checked_ending, reports_of
+    from bmapq.validation.request import make_request
 
+    results = options["results"]
     if random_count and (sources or results):
         raise click.UsageError("--random draws its own models; give no SCENARIO and no --results.")
     if results and len(sources) != 1:
         raise click.UsageError("--results needs the one SCENARIO that your simulator ran.")
-    common.require_distinct(report_paths, [*sources, results, options["baseline"]])
+    scenarios = [] if random_count else [load(source) for source in sources or bundled()]
+    inputs = [path for scenario in scenarios for path in scenario.inputs]
+    common.require_distinct(report_paths, [*sources, *inputs, results, options["baseline"]])
     for path in report_paths:
-        writer_for(path)
+        checked_ending(path)
     request = make_request(
         metrics or None,
         distributions=distributions or None,
@@ -124,9 +144,9 @@ def command(
     if random_count:
         result = _random(random_count, request, save_to, as_json)
     elif len(sources) == 1:
-        result = _one(sources[0], results, request)
+        result = _one(scenarios[0], request)
     else:
-        result = _several(sources, request, as_json)
+        result = _several(scenarios, request, request.command(*sources), as_json)
 
     for path in report_paths:
         result.save(path)
@@ -144,28 +164,22 @@ def command(
     ctx.exit(0 if result.verdict == "agree" else common.INCONCLUSIVE)
 
 
-def _one(source: str, results: str | None, request: Request) -> Report:
-    from bmapq.files import load
-    from bmapq.validation.crosscheck import cross_check, judge_results
+def _one(scenario: Scenario, request: Request) -> Report:
+    from bmapq.validation.validating import cross_check
 
-    scenario = load(source)
-    if results:
-        return judge_results(scenario, results, request)
-    with common.about(scenario):
+    with nullcontext() if request.results else common.about(scenario):
         return cross_check(scenario, request)
 
 
-def _several(sources: tuple[str, ...], request: Request, quiet: bool) -> Suite:
-    from bmapq.files import bundled, load
+def _several(scenarios: list[Scenario], request: Request, command: str, quiet: bool) -> Suite:
     from bmapq.validation import Suite
 
-    scenarios = [load(source) for source in sources or bundled()]
     reports = []
     for report in _each(scenarios, request):
         reports.append(report)
         if not quiet:
             _show(f"{report}\n\n")
-    return Suite(tuple(reports), request.effort.seed, request.command(*sources))
+    return Suite(tuple(reports), request.effort.seed, command)
 
 
 def _random(count: int, request: Request, folder: str, quiet: bool) -> Suite:
@@ -177,7 +191,7 @@ def _random(count: int, request: Request, folder: str, quiet: bool) -> Suite:
     from bmapq.validation.random_models import DISTRIBUTIONS, random_scenario
 
     seed, repeat = request.effort.seed, request.command("--random", str(count))
-    if request.metrics is None and request.distributions is None:
+    if request.simulate and request.metrics is None and request.distributions is None:
         request = replace(request, distributions=DISTRIBUTIONS)
     reports = []
     for report in _each([partial(random_scenario, seed, i) for i in range(count)], request):
@@ -193,23 +207,16 @@ def _random(count: int, request: Request, folder: str, quiet: bool) -> Suite:
 
 
 def _each(scenarios: list[Any], request: Request) -> Iterator[Report]:
-    from tqdm import tqdm
+    from bmapq.validation.validating import cross_check_each
 
-    from bmapq.validation.crosscheck import cross_check_each
-
-    hidden = not common.show_progress()
-    with tqdm(total=len(scenarios), unit="scenario", leave=False, disable=hidden) as bar:
-        for report in cross_check_each(scenarios, request):
-            bar.clear()
-            if report.refusal:
-                common.note(
-                    f"Error: {report.scenario.source or report.scenario.title}: {report.refusal}"
-                )
-            yield report
-            bar.update()
-            bar.refresh()
+    for report in cross_check_each(scenarios, request):
+        if report.refusal:
+            scenario = report.scenario
+            common.note(f"Error: {scenario.source or scenario.title}: {report.refusal}")
+        yield report
 
 
 def _show(result: object) -> None:
     text = common.printable(result)
+    progress.clear()
     click.echo(_VERDICT_AT_LINE_END.sub(lambda m: click.style(m[0], fg=_COLOURS[m[0]]), text))

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from benchmarks import calibrate
 from benchmarks.calibrate_cases import CASES, measure
-from bmapq.validation.goodness import judge_fit
+from bmapq.validation.verdicts.goodness import judge_fit
 
 
 def test_intervals_cover_and_verdicts_hold_on_every_case():

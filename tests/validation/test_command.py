@@ -8,7 +8,6 @@ from click.testing import CliRunner
 import bmapq
 from bmapq.analytic import Solution
 from bmapq.cli.main import main
-from bmapq.validation import rule
 
 BUSY = ("--metric", "Server.Busy", "--seed", 1)
 
@@ -71,6 +70,18 @@ def test_bad_input_is_refused_before_any_work(scenario, command, arguments):
     assert (result.exit_code, result.stdout) == (2, "")
 
 
+def test_a_report_never_replaces_a_file_that_the_scenario_reads(scenario, command):
+    Path("setups.csv").write_text("0.5\n1.5\n")
+    name = scenario(below='[setup]\nkind = "empirical"\nsamples = "setups.csv"')
+    for sources in ([name], [scenario("other.toml"), name]):
+        result = command(*sources, *BUSY, "--report", "./setups.csv")
+        assert result.exit_code == 2
+        assert "would overwrite an input" in result.stderr
+    with pytest.raises(bmapq.InputError, match="was read from this file"):
+        bmapq.validate(name, ["server.busy"], simulate=False).save("setups.csv")
+    assert Path("setups.csv").read_text() == "0.5\n1.5\n"
+
+
 def test_a_baseline_tells_drift_from_noise(scenario, command):
     command(scenario(), *BUSY, "--report", "old.json")
     for seed in range(2, 8):
@@ -102,10 +113,13 @@ def test_the_output_of_solve_and_simulate_serves_as_a_baseline(scenario, command
         ("[]", "does not hold results"),
         ("[" * 100_000, "does not hold results"),
         ('{"format": 2}', "later format"),
+        ('{"format": "1"}', 'not "1"; write 1'),
+        ('{"format": true}', "must be a whole number"),
+        ('{"format": 0}', "must be a whole number"),
         ('{"format": 1, "metrics": {"wait.mean": {"exact": "four"}}}', "does not hold results"),
         ('{"format": 1, "metrics": {"wait.mean": 4}}', "no value to compare"),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_a_bad_baseline(scenario, command, text, words):
     light = scenario()
@@ -125,7 +139,7 @@ def test_a_random_model_that_disagrees_is_saved(scenario, command, monkeypatch):
 
     def too_large(self, names):
         values = evaluate(self, names).items()
-        return {name: type(v)(v.value * (1 + rule.MEAN_TOLERANCE)) for name, v in values}
+        return {name: type(v)(v.value * 1.02) for name, v in values}
 
     monkeypatch.setattr(Solution, "evaluate", too_large)
     assert command(*options).exit_code == 1

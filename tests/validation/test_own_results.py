@@ -54,7 +54,9 @@ def test_every_form_gives_the_same_verdict(waits, tmp_path):
 def test_false_alarms_are_rare_for_few_and_skewed_replications():
     generator = np.random.default_rng(1)
     results = [3 / 7 * generator.gamma(4, 1 / 4, 10) for _ in range(400)]
-    verdicts = [validate(LIGHT, ["wait.mean"], results=values).verdict for values in results]
+    verdicts = [
+        validate(LIGHT, ["wait.mean"], results=values, papers=False).verdict for values in results
+    ]
     assert verdicts.count("disagree") <= 4
 
 

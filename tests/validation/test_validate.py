@@ -7,7 +7,7 @@ import bmapq
 from bmapq import Deterministic, Exponential, Pareto, Poisson, Queue, Start
 from bmapq.files import Grid, Scenario
 from bmapq.testing import assert_agrees
-from bmapq.validation import runs, validate, validate_all
+from bmapq.validation import request, validate, validate_all
 
 LIGHT = Queue(Poisson(0.3), Exponential(1.0))
 SMALL = Queue(Poisson(0.8), Exponential(1.0), buffer=4)
@@ -58,7 +58,7 @@ def test_what_simulation_cannot_decide_is_inconclusive_and_cheap(queue, metric, 
     assert report.verdict == "inconclusive"
     assert words in report[metric].reason
     assert report[metric].low < report[metric].high
-    assert report.customers < runs.BUDGET / 20
+    assert report.customers < request.BUDGET / 20
 
 
 def test_values_fixed_by_the_model_agree():

@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
+from bmapq.tabulating import format_table
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -94,11 +96,16 @@ class Table:
     gauges: Mapping[int, Gauge] = field(default_factory=dict)
     links: bool = False
 
+    def __str__(self) -> str:
+        left = [name for name, right in zip(self.header, self.numeric, strict=True) if not right]
+        return format_table(self.header, self.rows, left=left)
+
     @property
     def numeric(self) -> list[bool]:
         """For each column, whether it holds numbers, which are set to the right."""
         return [
-            name not in ("scenario", "metric")
+            name == "interval"
+            or name not in ("scenario", "metric")
             and any(_STARTS_AS_A_NUMBER.match(row[column]) for row in self.rows)
             for column, name in enumerate(self.header)
         ]

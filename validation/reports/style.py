@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from bmapq.files.output import figure_format, write_atomically
 from bmapq.model import BmapqWarning
+from bmapq.model.units import format_time, time_unit
 from bmapq.validation.reports.document import Picture, printable
 
 if TYPE_CHECKING:
@@ -53,12 +54,20 @@ def curve_style(index: int) -> dict[str, Any]:
 
 
 def label_times(axis: Axis) -> None:
-    """Write an axis's ticks, which are in seconds, as times with units."""
-    from matplotlib.ticker import FuncFormatter
+    """Tick an axis that is in seconds at round times, all in one unit. Call it after plotting."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    from bmapq.model.units import format_time
+    name, length = time_unit(max(map(abs, axis.get_view_interval())))
 
-    axis.set_major_formatter(FuncFormatter(lambda x, _: format_time(x) if x else "0"))
+    class RoundTimes(MaxNLocator):
+        def tick_values(self, vmin: float, vmax: float) -> Any:
+            return [tick * length for tick in super().tick_values(vmin / length, vmax / length)]
+
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(RoundTimes("auto", steps=[1, 2, 3, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / length:g} {name}" if x else "0"))
+    else:
+        axis.set_major_formatter(FuncFormatter(lambda x, _: format_time(x)))
 
 
 def new_figure(width: float, height: float) -> Figure:

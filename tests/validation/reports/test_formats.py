@@ -5,12 +5,16 @@ import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from scipy import stats
 
 from bmapq import Exponential, Poisson, Queue, Start
 from bmapq.files import Scenario
+from bmapq.model import Metric
 from bmapq.validation import Suite, validate, validate_all
+from bmapq.validation.reports import panels, sentences
+from bmapq.validation.reports.style import drawn
 
 AWKWARD = "=1+1 <script>alert(1)</script> $x^$ | *b* [a](b) ``` \x1b[31m"
 QUEUE = Queue(Poisson(0.5), Exponential(1.0), buffer=60, start=Start(5))
@@ -66,6 +70,8 @@ def test_the_page_is_self_contained_and_leads_with_the_verdict(suite, tmp_path):
         "P(wait ≤ x)",
         "customers.mean@departure: ",
         "Warm-up",
+        "P(wait > x)",
+        Metric.parse("server.busy").meaning,
         "never seen",
         "unstable",
         'kind = "poisson"',
@@ -94,12 +100,17 @@ def test_csv(suite, tmp_path):
 
 def test_junit(suite, tmp_path):
     root = ElementTree.fromstring(written(suite, tmp_path / "report.xml"))
-    outcomes = {case.get("name"): [child.tag for child in case] for case in root.iter("testcase")}
+    outcomes = {
+        case.get("name"): [child.tag for child in case if child.tag != "system-out"]
+        for case in root.iter("testcase")
+    }
     assert outcomes["server.busy"] == []
     assert outcomes["wait.mean"] == ["failure"]
     assert outcomes["loss_probability"] == ["skipped"]
     assert outcomes["scenario"] == ["error"]
     assert [root.get(key) for key in ("tests", "failures", "errors")] == ["14", "1", "1"]
+    assert "skipped" not in root.attrib
+    assert int(root[0].get("skipped")) == list(outcomes.values()).count(["skipped"])
     assert root[0].get("name").startswith("=1+1 <script>")
 
 
@@ -123,3 +134,41 @@ def test_a_model_that_has_no_file_form_still_gets_a_report(tmp_path):
     report = validate(Queue(Poisson(0.5), stats.rayleigh()), ["server.busy"], seed=1, customers=20)
     assert "only in Python" in written(report, tmp_path / "one.html")
     assert "SciPy distribution" in written(Suite((report,)), tmp_path / "one.md")
+
+
+@pytest.fixture(scope="module")
+def timed():
+    """M/M/1 at load 0.5, in milliseconds: P(wait > x) = exp(-x / 40 ms) / 2."""
+    return validate(Queue(Poisson("25/s"), Exponential("20ms")), seed=1, jobs=1)
+
+
+def test_a_report_opens_with_the_answer_in_two_sentences(timed, suite):
+    first, second = sentences.answer(timed).split(". ")
+    assert re.search(r"were set against simulation: all \d+ checks agree$", first)
+    assert second == "The mean wait is 20 ms, the mean latency is 40 ms and the p99 wait is 156 ms."
+    assert ". For wait.mean, the expected 1.1 is 10% above" in sentences.answer(suite.reports[0])
+
+
+def test_times_have_units_for_people_and_not_for_programs(timed, tmp_path):
+    assert re.search(r"wait\.mean +20 ms", str(timed))
+    assert "wait.mean & 20 ms &" in written(timed, tmp_path / "report.tex")
+    assert timed.to_dict()["metrics"]["wait.mean"]["exact"] == pytest.approx(0.02)
+
+
+def test_the_tail_is_on_a_log_scale_and_a_counts_cdf_in_steps(timed):
+    tail, level, *_ = (drawn(picture).axes[0] for picture in panels.pictures(timed))
+    x, y = tail.lines[0].get_data()
+    assert tail.get_yscale() == "log"
+    assert y == pytest.approx(np.exp(-x / 0.04) / 2, rel=1e-6)
+    assert y.min() < 0.001
+    assert tail.get_xticklabels()[1].get_text().endswith(" ms")
+    steps = next(line for line in level.lines if line.get_label() == "exact")
+    counts, cdf = map(np.array, steps.get_data())
+    assert steps.get_drawstyle() == "steps-post"
+    assert counts.tolist() == list(range(len(counts)))
+    assert cdf == pytest.approx(1 - 0.5 ** (counts + 1))
+
+
+def test_figures_as_pdf(tmp_path):
+    validate(QUEUE, ["server.busy"], seed=1, customers=2000).save(tmp_path / "figures.pdf")
+    assert b"/Count 2" in (tmp_path / "figures.pdf").read_bytes()  # the checks, and the warm-up

@@ -1,4 +1,4 @@
-"""Seeded random scenarios from the whole feature space."""
+"""Random laws, arrival processes and single-server queues."""
 
 from __future__ import annotations
 
@@ -7,49 +7,14 @@ import math
 import numpy as np
 
 from bmapq import model
-from bmapq.analytic import solve
-from bmapq.files import Scenario
-from bmapq.model import Arrivals, Law, Metric, NoAnswerError, Queue, default_metrics
+from bmapq.model import Arrivals, Law, Queue, default_metrics
 from bmapq.model.metrics import LEVELS
-from bmapq.validation.rule import is_probability
-from bmapq.validation.trial import exact_values
 
-RAREST = 0.01
-"""A probability closer than this to 0 or 1 is not asked for: a quick run could not settle it."""
 INVERTED_SHARE = 0.08
 """How often to ask for each kind of metric that needs a Laplace inversion, which takes seconds."""
-DISTRIBUTIONS = ("customers",)
 
 
-def random_scenario(seed: int, index: int) -> Scenario:
-    """Model number `index` of the sequence for `seed`, with a random choice of metrics."""
-    generator = np.random.default_rng([seed, index])
-    queue = random_queue(generator)
-    names = _Draw(generator).metrics(queue)
-    exact = exact_values(
-        solve(queue), [name for name in names if is_probability(Metric.parse(name))]
-    )
-    rare = {name for name, found in exact.items() if min(found.value, 1 - found.value) < RAREST}
-    return Scenario(
-        queue,
-        name=f"random-{seed}-{index}",
-        metrics=tuple(name for name in names if name not in rare),
-    )
-
-
-def random_queue(generator: np.random.Generator) -> Queue:
-    """A queue with a steady state, and with a buffer or else a load below 0.8."""
-    while True:
-        queue = _Draw(generator).queue()
-        try:
-            queue.require_steady_state()
-        except NoAnswerError:
-            continue
-        if queue.buffer is not None or queue.load < 0.8:
-            return queue
-
-
-class _Draw:
+class Draw:
     """Random parts of a model. Numbers have three digits, so that a saved file is readable."""
 
     def __init__(self, generator: np.random.Generator) -> None:
@@ -63,7 +28,7 @@ class _Draw:
 
     def number(self, least: float, most: float) -> float:
         """Uniform on a logarithmic scale."""
-        return _rounded(math.exp(self.generator.uniform(math.log(least), math.log(most))))
+        return rounded(math.exp(self.generator.uniform(math.log(least), math.log(most))))
 
     def one_of(self, *options: str) -> str:
         return options[self.whole(0, len(options) - 1)]
@@ -78,7 +43,7 @@ class _Draw:
 
     def law(self, mean: float, *, nested: bool = False) -> Law:
         """A law of any kind, with about this mean."""
-        mean = _rounded(mean)
+        mean = rounded(mean)
 
         def near(spread: float, factor: float = 1.0) -> float:
             return self.number(factor * mean / spread, factor * mean * spread)
@@ -87,8 +52,8 @@ class _Draw:
             return self.law(near(1.5, factor), nested=True)
 
         def phase_type() -> Law:
-            first, second = (_rounded(1 / near(2, 0.6)) for _ in range(2))
-            rates = ((-first, _rounded(0.7 * first)), (_rounded(0.2 * second), -second))
+            first, second = (rounded(1 / near(2, 0.6)) for _ in range(2))
+            rates = ((-first, rounded(0.7 * first)), (rounded(0.2 * second), -second))
             return model.PhaseType(self.weights(2), rates)
 
         makers = [
@@ -150,7 +115,7 @@ class _Draw:
         if self.chance(0.4):
             buffer = model.Buffer(self.whole(1, 12), self.one_of("partial", "complete"))
         room = buffer.capacity if buffer else 6
-        rate = _rounded(self.generator.uniform(0.15, 1.5 if buffer else 0.7) / unit)
+        rate = rounded(self.generator.uniform(0.15, 1.5 if buffer else 0.7) / unit)
         arrivals = model.Scaled(self.arrivals(), rate)
 
         def law(least: float, most: float) -> Law:
@@ -158,7 +123,7 @@ class _Draw:
 
         def arrival_row() -> Arrivals:
             other = self.bmap(arrivals.phases, 2) if self.chance(0.5) else arrivals.arrivals
-            return model.Scaled(other, _rounded(rate * self.number(0.2, 1.5)))
+            return model.Scaled(other, rounded(rate * self.number(0.2, 1.5)))
 
         def some_levels(probability: float) -> list[int]:
             return self.levels(2) if self.chance(probability) else []
@@ -220,5 +185,5 @@ class _Draw:
         return list(dict.fromkeys(names))
 
 
-def _rounded(number: float) -> float:
+def rounded(number: float) -> float:
     return float(f"{number:.3g}")

@@ -11,7 +11,8 @@ from typing import Any
 
 from bmapq.files.text import MEGABYTE, decode, read_bytes
 from bmapq.model import InputError, Metric
-from bmapq.validation.rule import Check, rounding, size_of_error
+from bmapq.validation.verdicts.check import Check, size_of_error
+from bmapq.validation.verdicts.rule import rounding
 
 SIZE_LIMIT = 200 * MEGABYTE
 
@@ -48,8 +49,7 @@ def read_baseline(path: str | os.PathLike[str]) -> dict[str, Saved]:
     mend = "give a file written by `bmapq validate --json`"
     try:
         document = json.loads(text)
-        if document["format"] != 1:
-            raise InputError("is in a later format than 1; upgrade bmapq to read it")
+        _check_format(document["format"])
         entries = document.get("scenarios", [document])
         saved = {str(entry.get("scenario", "")): _saved(entry) for entry in entries}
     except InputError as error:
@@ -61,6 +61,14 @@ def read_baseline(path: str | os.PathLike[str]) -> dict[str, Saved]:
     if len(saved) < len(entries):
         raise InputError("two of its scenarios have the same name; rename one", str(path))
     return saved
+
+
+def _check_format(number: Any) -> None:
+    if type(number) not in (int, float) or not (number >= 1 and number % 1 == 0):
+        given = json.dumps(number)[:40]
+        raise InputError(f'its "format" must be a whole number from 1, not {given}; write 1')
+    if number > 1:
+        raise InputError("is in a later format than 1; upgrade bmapq to read it")
 
 
 def _saved(entry: Mapping[str, Any]) -> Saved:

@@ -17,7 +17,8 @@ import numpy as np
 
 from bmapq.model import InputError, Metric, did_you_mean
 from bmapq.model.metrics import COUNTS, DURATIONS
-from bmapq.validation.rule import POWER, Verdict
+from bmapq.validation.verdicts.check import Verdict
+from bmapq.validation.verdicts.rule import POWER
 
 CDF_TOLERANCE = 0.02
 LEAST_CELL = 0.04
@@ -27,6 +28,7 @@ QUANTITIES = tuple(name for name in (*COUNTS, *DURATIONS) if name not in ("depar
 # Multiples of the mean at which the cdf may be cut. None is a round number, so that no cut
 # falls on an atom, where the rounding of a simulated clock would decide the side.
 _MULTIPLES = 0.0731 * 1.3117 ** np.arange(16)
+_DEVIATIONS = -1.7231 + 0.2517 * np.arange(16)
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,16 @@ def checked_quantity(name: str) -> str:
     return quantity
 
 
-def candidate_cuts(quantity: str, typical: float) -> list[str]:
-    """Names of the cdf at points that span a distribution whose typical value is given."""
+def candidate_cuts(quantity: str, typical: float, deviation: float = 0.0) -> list[str]:
+    """Names of the cdf at points that span a distribution, given its typical value.
+
+    In a pool the level may keep close to its mean, and the wait be 0 for most customers, so there
+    the points follow the standard `deviation` too.
+    """
     points = typical * _MULTIPLES
+    if 0 < deviation < math.inf:
+        around = typical + deviation * _DEVIATIONS
+        points = np.sort([*points[::2], *around[around > 0]])
     if quantity in COUNTS:
         points = np.unique(np.floor([0, *points]))
     return [str(Metric(quantity, "cdf", float(f"{point:.9g}"))) for point in points]

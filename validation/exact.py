@@ -1,0 +1,83 @@
+"""What a plan asks of the solver: values, cdfs to test, and curves to draw."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bmapq.analytic import Solution
+from bmapq.model import Metric, NoAnswerError
+from bmapq.model.metrics import COUNTS
+from bmapq.validation.verdicts import goodness
+from bmapq.validation.verdicts.names import by_curve
+from bmapq.validation.verdicts.rule import Target
+
+TAIL_SCALES = ("wait.quantile:0.99", "wait.quantile:0.9999")
+"""The first of these that is positive sets the range over which the wait's tail is drawn."""
+MOST_STEPS = 200
+
+
+def exact_values(solution: Solution, names: Sequence[str]) -> dict[str, Target]:
+    """The solver's answers. A refusal takes only its own metric, or curve, with it."""
+    try:
+        values = solution.evaluate(names) if names else {}
+    except NoAnswerError as error:
+        curves = by_curve(names)
+        if len(curves) == 1:
+            return dict.fromkeys(names, Target(refusal=str(error)))
+        found: dict[str, Target] = {}
+        for curve in curves.values():
+            found |= exact_values(solution, curve)
+        return {name: found[name] for name in names}
+    return {name: Target(values[name].value, values[name].error or 0.0) for name in names}
+
+
+def cdf_to_test(solution: Solution, quantity: str) -> dict[str, float]:
+    """The exact cdf at well-spread points; none if nearly all the mass is at one value."""
+    if refusal := solution.refusal(Metric(quantity, "cdf", 1.0)):
+        raise NoAnswerError(refusal)
+    typical = solution[f"{quantity}.mean"]
+    if math.isinf(typical):
+        typical = solution[f"{quantity}.quantile:0.75"]
+    if not typical:
+        return {}
+    variance = 0.0
+    if solution.queue.pool_features:
+        variance = exact_values(solution, [f"{quantity}.var"])[f"{quantity}.var"].value
+    # Any cuts make a valid test, so one that the solver refuses, next to a kink, is left out.
+    found = exact_values(solution, goodness.candidate_cuts(quantity, typical, math.sqrt(variance)))
+    cdf = {name: target.value for name, target in found.items() if not target.refusal}
+    refusals = [target.refusal for target in found.values() if target.refusal]
+    if len(refusals) > len(cdf):
+        raise NoAnswerError(refusals[0])
+    return goodness.choose_cuts(cdf)
+
+
+def cdf_steps(solution: Solution, quantity: str, cuts: Mapping[str, float]) -> dict[float, float]:
+    """A count's cdf at every whole number around its cuts, or at `MOST_STEPS` of them."""
+    if quantity not in COUNTS:
+        return {}
+    points = [Metric.parse(name).argument or 0 for name in cuts]
+    margin = 1 + (points[-1] - points[0]) // 4
+    span = np.linspace(max(0, points[0] - margin), points[-1] + margin, MOST_STEPS)
+    counts = np.unique([*np.floor(span), *points]).tolist()
+    found = exact_values(solution, [str(Metric(quantity, "cdf", count)) for count in counts])
+    return {count: target.value for count, target in zip(counts, found.values(), strict=True)}
+
+
+def tail_names(scale: float) -> list[str]:
+    """The wait's tail up to twice the quantile `scale`: for an exponential, down to its square."""
+    points = scale * (np.arange(10) + 0.5137) / 5
+    return [str(Metric("wait", "tail", float(f"{point:.9g}"))) for point in points]
+
+
+def wait_tail(solution: Solution) -> dict[str, float]:
+    """The exact tail of the wait, by metric name; NaN where the solver refuses it."""
+    for name in TAIL_SCALES:
+        scale = exact_values(solution, [name])[name].value
+        if 0 < scale < math.inf:
+            found = exact_values(solution, tail_names(scale))
+            return {name: target.value for name, target in found.items()}
+    return {}
