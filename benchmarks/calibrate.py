@@ -11,11 +11,12 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from tqdm import tqdm
 
-from benchmarks.calibrate_cases import CASES, SUITE, measure
+from benchmarks.calibrate_cases import CASES, SUITE
+from benchmarks.calibrate_runs import measure
 from bmapq.files.output import write_atomically
 from bmapq.jobs import run_jobs
+from bmapq.progress import showing, task
 
 COVERAGE = (0.93, 0.97)
 MOST_FALSE_ALARMS = 0.01
@@ -33,10 +34,12 @@ def collect(name: str, seeds: int, store: Path, resume: bool, jobs: int | None) 
     rows = json.loads(path.read_text())[:seeds] if resume and path.exists() else []
     first = list(CASES).index(name) * SEEDS_APART + TUNING_SEEDS.get(name, 0)
     records = run_jobs(measure(name), range(first + len(rows), first + seeds), jobs=jobs)
-    for record in tqdm(records, name, seeds, leave=False, initial=len(rows), disable=None):
-        rows.append({key: int(value) for key, value in record.items()})
-        if len(rows) % SAVE_EVERY == 0 or len(rows) == seeds:
-            write_atomically(path, json.dumps(rows))
+    with showing(sys.stderr.isatty()), task(name, total=seeds - len(rows)) as bar:
+        for record in records:
+            rows.append({key: int(value) for key, value in record.items()})
+            bar.update()
+            if len(rows) % SAVE_EVERY == 0 or len(rows) == seeds:
+                write_atomically(path, json.dumps(rows))
     return pd.DataFrame(rows)
 
 
@@ -83,8 +86,8 @@ def tables(results: dict[str, pd.DataFrame]) -> str:
         )
         fits += [f"{case.title}: {e} in {r:.1%}" for e, r in rates.filter(like="p <").items()]
     alarms = _suite_alarms(results)
-    suite = f"As one run, without the short cases: {alarms.sum()} false alarms in {len(alarms):,}."
-    return "\n".join([*coverage, "", *verdicts, "", suite, *fits])
+    suite = f"The single-server cases as one run: {alarms.sum()} false alarms in {len(alarms):,}."
+    return "\n".join([*coverage, "", *verdicts, "", *[suite] * bool(len(alarms)), *fits])
 
 
 def _coverages(rates: pd.Series) -> str:

@@ -1,26 +1,16 @@
-"""The models on which intervals and verdicts are calibrated, and what one seed measures on each."""
+"""The models on which intervals and verdicts are calibrated."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
+
+import numpy as np
+from scipy import linalg, stats
 
 from bmapq import model
-from bmapq.files import Scenario
-from bmapq.model import Metric, Queue
-from bmapq.simulation import Estimate, simulate
-from bmapq.validation.plan import Plan, make_plan
-from bmapq.validation.request import make_request
-from bmapq.validation.run import run_plan
-from bmapq.validation.verdict import judge_plan
-from bmapq.validation.verdicts.check import worst
-from bmapq.validation.verdicts.rule import FALSE_ALARM, Target, is_mean
-from bmapq.validation.verdicts.targets import Targets
-
-ERROR = 0.02
-Record = dict[str, float]
-"""What happened with one seed: 1 or 0 for each event, and the number of "customers"."""
+from bmapq.model import Queue
 
 
 @dataclass(frozen=True)
@@ -32,13 +22,35 @@ class Case:
     metrics: tuple[str, ...] | None = None
     precision: float | None = None
     planted: str | None = None
-    """The mean whose exact value is made wrong by `ERROR` before the run starts."""
+    """The mean whose exact value is made wrong by 2% before the run starts."""
     lengths: tuple[int, ...] = ()
     """Numbers of customers that the seeds take in turn, in place of the stopping rule."""
+    exact: Callable[[], dict[str, float]] | None = None
+    """The true values, where they do not come from the solver."""
 
 
 def mm1(load: float, **parts: object) -> Queue:
     return Queue(model.Poisson(load), model.Exponential(1.0), **parts)  # type: ignore[arg-type]
+
+
+def ample_pool(offered: float, keep_alive: float, count: int) -> dict[str, float]:
+    """The means of an M/M/count pool that never fills, with a fixed keep-alive and no set-up.
+
+    The server that became free last is taken first, so the active servers are as many as were
+    ever busy at once during the last `keep_alive`. The number busy is that of M/M/infinity, and
+    the chance that it stays below k comes from the eigenvalues of its generator, cut off at k and
+    made symmetric. Levels more than eight standard deviations from the mean are left out.
+    """
+    least, most = (int(offered + side * 8 * offered**0.5) for side in (-1, 1))
+    active = float(least)
+    for k in range(least + 1, min(most, count) + 1):
+        busy = np.arange(least, k)
+        leaving = offered + busy * (busy > least)
+        rates, vectors = linalg.eigh_tridiagonal(-leaving, np.sqrt(offered * busy[1:]))
+        weights = (np.sqrt(stats.poisson.pmf(busy, offered)) @ vectors) ** 2
+        active += 1 - weights @ np.exp(rates * keep_alive)
+    warm = (active - offered) / count
+    return {"customers.mean": offered, "active_servers.mean": active, "server.warm": warm}
 
 
 _MEANS = ("wait.mean", "customers.mean")
@@ -53,6 +65,29 @@ _MANY = (
     *(f"{time}.{statistic}" for time in ("wait", "sojourn") for statistic in ("mean", "var")),
     *(f"wait.cdf:{k / 4}" for k in range(1, 17)),
     *(f"customers.mean@departure={n}" for n in range(1, 6)),
+)
+_POOL = Queue(
+    model.Bursty(rate=4.0, peak=2.5, burst=5.0, share=0.2),
+    model.Exponential(1.0),
+    servers=model.Servers(8, minimum=1),
+    setup=model.Exponential(3.0),
+    idle=model.Idle(keep_alive=model.Exponential(5.0)),
+    patience=model.Exponential(4.0),
+)
+_SURGE = replace(
+    _POOL,
+    arrivals=model.Poisson(2.5),
+    patience=None,
+    buffer=30,
+    schedule=model.Schedule([(5, 3.0), (15, 1.0)]),
+    start=model.Start(steady=True),
+)
+_FLEET = Queue(
+    model.Poisson(1.5),
+    model.Lognormal(1.0, 0.5),
+    servers=3,
+    setup=model.Deterministic(1.0),
+    idle=model.Idle(keep_alive=model.Deterministic(2.0)),
 )
 
 CASES = {
@@ -108,78 +143,53 @@ CASES = {
         Queue(_BURSTY, model.Erlang(2, 0.7), setup=model.Exponential(5.0), buffer=40),
         lengths=_SHORT,
     ),
+    "pool": Case(
+        "8 servers, bursts, set-ups, patience",
+        _POOL,
+        ("waiting.mean", "abandon_probability", "cold_start_probability"),
+        0.04,
+    ),
+    "large-pool": Case(
+        "1,000 servers, keep-alive of 100 services",
+        Queue(
+            model.Poisson(800.0),
+            model.Exponential(1.0),
+            servers=1000,
+            idle=model.Idle(keep_alive=model.Deterministic(100.0)),
+        ),
+        ("customers.mean", "active_servers.mean", "server.warm"),
+        0.04,
+        exact=partial(ample_pool, 800.0, 100.0, 1000),
+    ),
+    "period": Case(
+        "8 servers, a surge in every period",
+        replace(_SURGE, schedule=replace(_SURGE.schedule, period=30.0)),
+        ("customers.mean", "loss_probability", "active_servers.mean"),
+        0.04,
+    ),
+    "surge": Case(
+        "A surge from the steady state, 10 times",
+        _SURGE,
+        tuple(f"customers.mean@t={3 * n}" for n in range(1, 11)),
+        0.03,
+    ),
+    "windows": Case(
+        "The same surge, cold starts in 6 windows",
+        _SURGE,
+        tuple(f"cold_start_probability@t={t}..{t + 5}" for t in range(0, 30, 5)),
+        0.03,
+    ),
+    "default-pool": Case(
+        "8 servers, bursts, set-ups, patience, two means",
+        _POOL,
+        ("waiting.mean", "active_servers.mean"),
+        planted="waiting.mean",
+    ),
+    "engines": Case(
+        "3 servers, no exact answer: engines and twin",
+        _FLEET,
+        ("sojourn.mean", "cold_start_probability"),
+    ),
 }
-SUITE = [name for name, case in CASES.items() if not case.lengths]
-"""The cases that are also judged together, as the scenarios of one run."""
-
-
-def measure(name: str) -> Callable[[int], Record]:
-    """The function that runs the case with one seed."""
-    return partial(_intervals if CASES[name].precision else _verdicts, name)
-
-
-@cache
-def _plan(name: str) -> Plan:
-    case = CASES[name]
-    return make_plan(Scenario(case.queue), make_request(case.metrics, papers=False))
-
-
-def _wrong(targets: Targets, names: list[str], factor: float) -> Targets:
-    planted = {name: Target(targets.values[name].value * factor) for name in names}
-    return replace(targets, values={**targets.values, **planted})
-
-
-def _intervals(name: str, seed: int) -> Record:
-    case, targets = CASES[name], _plan(name).targets
-    run = simulate(case.queue, case.metrics, seed=seed, precision=case.precision or 0, jobs=1)
-    exact = {metric: found.value for metric, found in targets.values.items()}
-    record: Record = {
-        f"covers {metric}": run[metric].low <= value <= run[metric].high
-        for metric, value in exact.items()
-    }
-    if Metric.parse(next(iter(exact))).clock:
-        bands = zip(exact.values(), *run.band(list(exact)), strict=True)
-        record["covers the whole curve"] = all(low <= value <= high for value, low, high in bands)
-    return record | _judged(targets, run) | {"customers": run.customers}
-
-
-def _verdicts(name: str, seed: int) -> Record:
-    """The error is upwards for even seeds. The same run is then judged by the right values."""
-    case, plan = CASES[name], _plan(name)
-    right = plan.targets
-    if case.planted:
-        plan = replace(plan, targets=_wrong(right, [case.planted], 1 + ERROR * (-1) ** seed))
-    customers = case.lengths[seed % len(case.lengths)] if case.lengths else None
-    request = make_request(None, seed=seed, customers=customers, jobs=1)
-    samples = run_plan(plan, request)
-    report = judge_plan(plan, samples, request)
-    record = _judged(right, samples.first.estimates)
-    if case.planted:
-        record["caught"] = report[case.planted].verdict == "disagree"
-        record["missed"] = record["missed"] or report[case.planted].verdict == "agree"
-    for fit in report.distributions.values():
-        if not case.lengths:
-            record[f"p < 0.05 for {fit.quantity}"] = fit.p_value < 0.05
-        record["false alarm"] = record["false alarm"] or fit.verdict == "disagree"
-        alarm = fit.p_value < right.share / len(SUITE)
-        record["false alarm in a suite"] = record["false alarm in a suite"] or alarm
-    return record | {"customers": report.customers}
-
-
-def _judged(targets: Targets, evidence: Mapping[str, Estimate]) -> Record:
-    """Verdicts on the right values, alone and as one scenario of all; and on wrong means."""
-
-    def verdict(alpha: float) -> str:
-        checks = replace(targets, alpha=alpha).checks(evidence)
-        return worst(check.verdict for check in checks.values())
-
-    means = [metric for metric in targets.values if is_mean(Metric.parse(metric))]
-    missed = False
-    for factor in (1 - ERROR, 1 + ERROR):
-        checks = _wrong(targets, means, factor).checks(evidence)
-        missed |= any(checks[metric].verdict == "agree" for metric in means)
-    return {
-        "false alarm": verdict(FALSE_ALARM) == "disagree",
-        "false alarm in a suite": verdict(FALSE_ALARM / len(SUITE)) == "disagree",
-        "missed": missed,
-    }
+SUITE = [name for name, case in CASES.items() if not (case.lengths or case.queue.pool_features)]
+"""The single-server cases that are also judged together, as the scenarios of one run."""
