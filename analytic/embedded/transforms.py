@@ -133,8 +133,21 @@ class TransformValues(TransformAlgebra):
         return np.moveaxis(np.linalg.inv(np.moveaxis(matrix, -1, 0)), 0, -1)
 
     def transform(self, law: Law) -> np.ndarray:
+        return self._both(law)[0]
+
+    def complement(self, law: Law) -> np.ndarray:
+        """1 - `transform`, accurate at a small s."""
+        return self._both(law)[1]
+
+    def _both(self, law: Law) -> np.ndarray:
+        """Each point is computed once, as whichever of the two is the smaller."""
         if id(law) not in self._transforms:
-            self._transforms[id(law)] = law.transform(self.s)
+            small = np.abs(self.s) * law.mean < 0.7
+            both = self._transforms[id(law)] = np.empty((2, len(self.s)), complex)
+            for row, points, function in ((0, ~small, law.transform), (1, small, law.complement)):
+                if points.any():
+                    both[row, points] = function(self.s[points])
+                    both[1 - row, points] = 1 - both[row, points]
         return self._transforms[id(law)]
 
     def weights(self, law: Law, rate: float, count: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +16,24 @@ from bmapq.analytic.inversion.spectrum import FEWEST_CELLS, Spectrum, Transform
 from bmapq.model import NoAnswerError
 from bmapq.model.laws.atoms import Atoms
 
-_SPAN = 3.0
+_SPAN, _HEADROOM = 3.0, 1.03
 _TIMES_AT_ONCE = 256
 _SERIES_HANDICAP = 5
 _MANY_POINTS = 400
+_CLEAR = 10
+"""A value is clear of a level that is this many errors away."""
+
+
+@dataclass(frozen=True)
+class _Aim:
+    tolerance: float
+    against: float | None = None
+
+    def misses(self, values: np.ndarray, errors: np.ndarray, slack: float = 1) -> np.ndarray:
+        missed = errors > slack * self.tolerance * np.maximum(1, np.abs(values))
+        if self.against is not None:
+            missed &= _CLEAR * errors > np.abs(values - self.against)
+        return missed
 
 
 class Inverse:
@@ -27,15 +42,30 @@ class Inverse:
     Values of the transform are kept. A call at a time t pays for all of [t / 3, t], so a root
     search that starts from the upper end of its bracket needs few new ones, or none.
 
-    Args:
-        transform: maps a vector of s with Re s > 0 to an array of shape (len(s), ...).
-        breakpoints: f is smooth except at 0 and at sums of these, repeats allowed.
-        periods: of the ripples that f may have; by default taken from the breakpoints.
-        tolerance: the aim for error / max(1, |f|). Compare with the errors returned: it can fail.
-        slack: once a range of times has cost many points, this many times the tolerance will do.
-        growth: f grows no faster than this power of t.
-        budget: about the most points for one method on one range of times.
-        drops: times at which f is known to fall, and by how much. They only speed convergence.
+    Parameters
+    ----------
+    transform : callable
+        Maps a vector of s with Re s > 0 to an array of shape (len(s), ...).
+    breakpoints : array_like
+        f is smooth except at 0 and at sums of these, repeats allowed.
+    periods : sequence of float, optional
+        Of the ripples that f may have; by default taken from the breakpoints.
+    tolerance : float
+        The aim for error / max(1, |f|). Compare with the errors returned: it can fail.
+    slack : float
+        Once a range of times has cost many points, this many times the tolerance will do.
+    growth : float
+        f grows no faster than this power of t.
+    budget : int
+        About the most points for one method on one range of times.
+    drops : Atoms, optional
+        Times at which f is known to fall, and by how much. They only speed convergence.
+
+    Examples
+    --------
+    >>> values, errors = Inverse(lambda s: 1 / (s + 1))([1.0, 2.0])
+    >>> values.round(6).tolist(), bool(errors.max() < 1e-8)
+    ([0.367879, 0.135335], True)
     """
 
     def __init__(
@@ -62,8 +92,15 @@ class Inverse:
         self._shape: tuple[int, ...] = ()
         self._windows: list[_Window] = []
 
-    def __call__(self, times: ArrayLike) -> Estimate:
-        """f and the estimate of its absolute error, each of shape times.shape + (...)."""
+    def __call__(
+        self, times: ArrayLike, *, tolerance: float | None = None, against: float | None = None
+    ) -> Estimate:
+        """f and the estimate of its absolute error, each of shape times.shape + (...).
+
+        A looser `tolerance` may be asked for. A search for where f crosses a level gives that as
+        `against`: a value is then refined only until its side of the level is certain.
+        """
+        aim = _Aim(tolerance or self.tolerance, against)
         times = np.asarray(times, float)
         if not np.isfinite(times).all():
             raise ValueError("times must be finite")
@@ -71,11 +108,11 @@ class Inverse:
         found: dict[int, Estimate] = {}
         pending = np.flatnonzero(distinct > 0)
         while len(pending):
-            window = self._window(distinct[pending[-1]])
+            window = self._window(distinct[pending[-1]], against is not None)
             batch = pending[-_TIMES_AT_ONCE:]
             own = distinct[batch] >= window.top / _SPAN
-            values, errors = window.evaluate(distinct[batch], own)
-            done = own | ~self.misses(values, errors / window.slack).any(axis=1)
+            values, errors = window.evaluate(distinct[batch], own, aim)
+            done = own | ~aim.misses(values, errors, window.slack).any(axis=1)
             found.update(
                 zip(batch[done], zip(values[done], errors[done], strict=True), strict=True)
             )
@@ -91,7 +128,7 @@ class Inverse:
 
     def misses(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Which of the values fall short of the tolerance."""
-        return errors > self.tolerance * np.maximum(1, np.abs(values))
+        return _Aim(self.tolerance).misses(values, errors)
 
     def columns(self, s: np.ndarray) -> np.ndarray:
         """The transform, with its components laid out along one axis."""
@@ -108,11 +145,12 @@ class Inverse:
         near, nearer = (s[:, None] * self.columns(s)).real
         return nearer, np.abs(near - nearer)
 
-    def _window(self, time: float) -> _Window:
+    def _window(self, time: float, searching: bool) -> _Window:
+        """A new one leaves a search some room to move up."""
         for window in self._windows:
             if window.top / _SPAN <= time <= window.top:
                 return window
-        self._windows.append(_Window(self, time))
+        self._windows.append(_Window(self, time * (_HEADROOM if searching else 1)))
         return self._windows[-1]
 
 
@@ -120,7 +158,7 @@ class _Window:
     """One line of transform values, which serves the times up to `top`, and the methods on it."""
 
     def __init__(self, inverse: Inverse, top: float) -> None:
-        self.top = top
+        self.top, self._looks_smooth = top, True
         self._inverse = inverse
         self._drops = inverse.drops.between(0, 2 * top)
         settings = inverse.tolerance, inverse.growth, self._drops
@@ -141,7 +179,7 @@ class _Window:
     def slack(self) -> float:
         return self._inverse.slack if len(self._spectrum) > _MANY_POINTS else 1
 
-    def evaluate(self, times: np.ndarray, own: np.ndarray) -> Estimate:
+    def evaluate(self, times: np.ndarray, own: np.ndarray, aim: _Aim) -> Estimate:
         """The best estimate at each time, refined until those marked `own` meet the tolerance."""
         inverse, spectrum = self._inverse, self._spectrum
         aliasing = 4 * np.exp(-spectrum.decay) * (1 + spectrum.period / times) ** inverse.growth
@@ -153,7 +191,7 @@ class _Window:
             values, errors = _best([each for found in latest.values() for each in found])
             values += self._drops.beyond(times * (1 + SNAP))[:, None]
             errors += aliasing[:, None] * np.maximum(1, np.abs(values))
-            missed = inverse.misses(values, errors / self.slack) & own[:, None]
+            missed = aim.misses(values, errors, self.slack) & own[:, None]
             if not missed.any():
                 return values, errors
             weights = missed / np.maximum(1, np.abs(values))
@@ -161,7 +199,11 @@ class _Window:
             for method in self._methods:
                 if isinstance(method, Cells):
                     method.steer(weights)
-            if _at_noise_floor(history, inverse.tolerance) or (refined := self._refine()) is None:
+            if _at_noise_floor(history, aim.tolerance):
+                return values, errors
+            if len(history) > 1 and history[-1][1] > history[-2][1] / 8:
+                self._looks_smooth = False
+            if (refined := self._refine()) is None:
                 return values, errors
             earlier = (
                 [_best(latest[refined])] if isinstance(refined, Cells) and latest[refined] else []
@@ -169,11 +211,16 @@ class _Window:
             latest[refined] = [*earlier, *refined.estimates(times)]
 
     def _refine(self) -> Series | Cells | None:
-        """Refine the cheapest method, if any is within budget. On a lattice, favour the cells."""
+        """Refine the cheapest method, if any is within budget.
+
+        On a lattice the cells are favoured, unless the series has been converging fast.
+        """
         offers = []
         for method in self._methods:
             if (wanted := method.wanted(self._inverse.budget)) is not None:
-                handicap = _SERIES_HANDICAP if isinstance(method, Series) else 1
+                handicap = (
+                    _SERIES_HANDICAP if isinstance(method, Series) and not self._looks_smooth else 1
+                )
                 offers.append((wanted.size * handicap, method))
         if not offers:
             return None
@@ -206,8 +253,24 @@ def invert(
     periods: Sequence[float] | None = None,
     tolerance: float = 1e-8,
 ) -> Estimate:
-    """f at the given times, and the estimates of its error, from its Laplace transform.
+    """Invert a Laplace transform once; `Inverse` keeps its values from one call to the next.
 
-    See `Inverse`, which also keeps the transform's values from one call to the next.
+    Parameters
+    ----------
+    transform, breakpoints, periods, tolerance
+        As for `Inverse`.
+    times : array_like
+        Where f is wanted.
+
+    Returns
+    -------
+    values, errors : ndarray
+        f, and estimates of its absolute error.
+
+    Examples
+    --------
+    >>> values, _ = invert(lambda s: np.exp(-s) / s, [0.99, 1.0], breakpoints=[1.0])
+    >>> abs(values).round(6).tolist()
+    [0.0, 1.0]
     """
     return Inverse(transform, breakpoints=breakpoints, periods=periods, tolerance=tolerance)(times)

@@ -33,6 +33,8 @@ class Series:
         self._periods = periods
         self._corners = corners
         self.terms = 0
+        self._filters: list[np.ndarray] = []
+        self._extrapolators: np.ndarray | None = None
 
     def _next_terms(self) -> int:
         return max(96, round(_GROWTH * self.terms))
@@ -48,29 +50,39 @@ class Series:
     def refine(self) -> None:
         """Take more terms."""
         self.terms = self._next_terms()
+        self._extrapolators = None
+        spectrum, count = self._spectrum, self.terms
+        # Among countless small jumps the difference is like noise, and may be small by chance.
+        shifts = np.array((-3, 0, 3) if self._corners is None else (0,))
+        turns = np.exp(2j * np.pi / count * np.outer(shifts, np.arange(count)))
+        self._filters = []
+        for share, shorter, safety in _TAPERS:
+            taper = spectrum.taper(count, count, share)
+            band = taper - spectrum.taper(round(shorter * count), count, share)
+            self._filters.append(np.vstack([taper, safety * band * turns]))
 
     def estimates(self, times: np.ndarray) -> Iterator[Estimate]:
         """Values and their errors, by each way of summing the present terms."""
         if not self.terms:
             return
         spectrum, count = self._spectrum, self.terms
-        indices = np.arange(count)
-        terms, waves = spectrum[indices], spectrum.waves(times, indices)
+        terms, waves = spectrum[np.arange(count)], spectrum.first_waves(times, count)
         unseen = [period for period in self._periods if spectrum.period / period > 0.55 * count]
-        floor = spectrum.ripple(times, unseen, count) + ROUNDING * np.abs(waves) @ np.abs(terms)
-        # Among countless small jumps the difference is like noise, and may be small by chance.
-        shifts = (-3, 0, 3) if self._corners is None else (0,)
-        for share, shorter, safety in _TAPERS:
-            taper = spectrum.taper(count, count, share)
-            band = taper - spectrum.taper(round(shorter * count), count, share)
-            shifted = (band * np.exp(2j * np.pi * shift * indices / count) for shift in shifts)
-            envelope = np.max([np.abs((waves * each) @ terms) for each in shifted], axis=0)
-            yield ((waves * taper) @ terms).real, safety * envelope + floor
+        sizes = 2 * ROUNDING * np.exp(spectrum.damping * times)[:, None]
+        floor = spectrum.ripple(times, unseen, count) + sizes * np.abs(terms).sum(axis=0)
+        for filters in self._filters:
+            sums = _filtered(waves, filters, terms)
+            yield sums[0].real, np.abs(sums[1:]).max(axis=0) + floor
         if self._corners is not None and len(self._corners) > 1 and not unseen:
-            yield self._one_sided(times, waves, terms, self._corners)
+            yield self._one_sided(times, waves, terms, sizes, self._corners)
 
     def _one_sided(
-        self, times: np.ndarray, waves: np.ndarray, terms: np.ndarray, corners: np.ndarray
+        self,
+        times: np.ndarray,
+        waves: np.ndarray,
+        terms: np.ndarray,
+        sizes: np.ndarray,
+        corners: np.ndarray,
     ) -> Estimate:
         """Extrapolate to each time from the side that faces away from the nearest corner."""
         s = self._spectrum.points(np.arange(len(terms)))
@@ -79,25 +91,40 @@ class Series:
         after = np.searchsorted(corners, times * (1 + SNAP), side="right")
         behind, ahead = times - corners[after - 1], corners[after] - times
         clear = np.maximum(behind, ahead) > 1.4 * _ONE_SIDED_OFFSET * width
-
-        def extrapolate(width: float) -> tuple[np.ndarray, np.ndarray]:
-            forward = _extrapolator(s, _ONE_SIDED_OFFSET * width, width)
-            backward = _extrapolator(s, -_ONE_SIDED_OFFSET * width, width)
-            weights = waves * np.where((ahead >= behind)[:, None], forward, backward)
-            return (weights @ terms).real, ROUNDING * np.abs(weights) @ np.abs(terms)
-
-        values, rounding = extrapolate(width)
-        change = np.maximum(*(np.abs(values - extrapolate(k * width)[0]) for k in (1.2, 1.4)))
+        if not clear.any():
+            return np.zeros((len(times), terms.shape[1])), np.full(
+                (len(times), terms.shape[1]), np.inf
+            )
+        if self._extrapolators is None:
+            widths = width * np.array([1, 1.2, 1.4])[:, None]
+            offsets = _ONE_SIDED_OFFSET * widths
+            self._extrapolators = np.vstack(
+                [_extrapolator(s, way * offsets, widths) for way in (1, -1)]
+            )
+        sums, forward = (
+            _filtered(waves, self._extrapolators, terms).real,
+            (ahead >= behind)[:, None],
+        )
+        values, *wider = np.where(forward, sums[:3], sums[3:])
+        rounding = sizes * np.where(forward, *(np.abs(self._extrapolators[::3]) @ np.abs(terms)))
+        change = np.abs(values - wider).max(axis=0)
         return values, np.where(clear[:, None], 6 * change + rounding, np.inf)
 
 
-def _extrapolator(s: np.ndarray, offset: float, width: float) -> np.ndarray:
+def _filtered(waves: np.ndarray, filters: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """[filter, time, component]: the sums of the terms, each weighed by a filter."""
+    if len(waves) < terms.shape[1]:
+        return (filters[:, None] * waves) @ terms
+    return waves @ (filters[:, :, None] * terms)
+
+
+def _extrapolator(s: np.ndarray, offset: np.ndarray, width: np.ndarray) -> np.ndarray:
     """The filter of a Gaussian kernel at `offset`, corrected so as to keep polynomials as they are.
 
     It is exp(q) times the Taylor polynomial in s of exp(-q), for q = offset s + (width s)^2 / 2.
     """
     linear, square = offset * s, (width * s) ** 2
-    previous, term, total = np.zeros_like(s), np.ones_like(s), np.ones_like(s)
+    previous, term, total = 0 * linear, np.ones_like(linear), np.ones_like(linear)
     for order in range(1, _ONE_SIDED_DEGREE + 1):
         previous, term = term, -(linear * term + square * previous) / order
         total += term

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -57,7 +58,10 @@ class Spectrum:
 
     def __getitem__(self, indices: np.ndarray) -> np.ndarray:
         """The coefficients, with one more axis for the components of f."""
-        if len(new := np.setdiff1d(np.abs(indices), self._indices)):
+        wanted = np.abs(indices)
+        missing = np.append(self._indices, -1)[np.searchsorted(self._indices, wanted)] != wanted
+        if missing.any():
+            new = np.unique(wanted[missing])
             fresh = self._transform(self.points(new)) / self.period
             if len(self._drops):
                 fresh -= self._transform_of_drops(new)[:, None] / self.period
@@ -65,7 +69,7 @@ class Spectrum:
             places = np.searchsorted(self._indices, new)
             self._values = np.insert(known, places, fresh, axis=0)
             self._indices = np.insert(self._indices, places, new)
-        values = self._values[np.searchsorted(self._indices, np.abs(indices))]
+        values = self._values[np.searchsorted(self._indices, wanted)]
         return np.conjugate(values, out=values, where=(indices < 0)[..., None])
 
     def _transform_of_drops(self, indices: np.ndarray) -> np.ndarray:
@@ -85,13 +89,23 @@ class Spectrum:
         sizes = np.multiply.outer(np.exp(self.damping * times), np.where(indices, 2.0, 1.0))
         return sizes * np.exp(2j * np.pi * turns)
 
+    def first_waves(self, times: np.ndarray, count: int) -> np.ndarray:
+        """`waves` of the first `count` terms, as products from two short tables."""
+        run = math.isqrt(count) + 1
+        fine = np.exp(2j * np.pi * (np.multiply.outer(times / self.period, np.arange(run)) % 1))
+        coarse = self.waves(times, np.arange(0, count, run))
+        coarse[:, 0] *= 2
+        waves = (coarse[:, :, None] * fine[:, None]).reshape(len(times), -1)[:, :count]
+        waves[:, 0] /= 2
+        return waves
+
     def taper(self, count: int, length: int, share: float = 1.0) -> np.ndarray:
         """`length` weights that fall from 1 to 0 over the last `share` of the first `count`.
 
         They average the partial sums, as Euler summation does, but with Kaiser's window: a jump
         of f is then felt only within sharpness * P / (pi * share * count) of where it is.
         """
-        window = np.kaiser(max(2, round(share * count)), self.sharpness)
+        window = _kaiser(max(2, round(share * count)), self.sharpness)
         falling = np.cumsum(window)[::-1] / window.sum()
         return np.concatenate([np.ones(count - len(window)), falling, np.zeros(length - count)])
 
@@ -106,6 +120,11 @@ class Spectrum:
             centre = round(self.period / period)
             reach = min(width, centre)
             indices = np.arange(centre - reach, centre + reach + 1)
-            weights = np.kaiser(len(indices), self.sharpness)
+            weights = _kaiser(len(indices), self.sharpness)
             size = size + 3 * np.abs((self.waves(times, indices) * weights) @ self[indices])
         return size
+
+
+@functools.lru_cache(maxsize=64)
+def _kaiser(length: int, sharpness: float) -> np.ndarray:
+    return np.kaiser(length, sharpness)

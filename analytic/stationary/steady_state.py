@@ -9,7 +9,7 @@ import numpy as np
 from bmapq.analytic.embedded.counting import Tail
 from bmapq.analytic.embedded.fundamental import customer_time, stochastic_fundamental
 from bmapq.analytic.stationary.equilibrium import Equilibrium
-from bmapq.analytic.waiting.virtual_wait import plain_mean_wait
+from bmapq.analytic.stationary.plain_mean import plain_mean_wait
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
 from bmapq.model.markov import stationary_vector

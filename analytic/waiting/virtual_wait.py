@@ -18,6 +18,8 @@ its rounding error, and the caller takes a slower route when that is too large.
 import numpy as np
 
 from bmapq.analytic.embedded.rules import stage_rules
+from bmapq.analytic.embedded.transforms import TransformValues
+from bmapq.analytic.linalg.bounds import solve_with_bound
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.work_ahead import WorkAhead
 from bmapq.model import Queue
@@ -32,81 +34,60 @@ def has_closed_form(queue: Queue, quantity: str) -> bool:
     return not any(pauses) if quantity == "workload" else len(pauses[0]) <= 1
 
 
-def closed_form(work: WorkAhead, equilibrium: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
-    """The transform, not yet divided by the rate of observers, and its rounding error."""
-    queue, s, z = work.queue, work.algebra.s[:, None], work.each[:, None]
-    matrices = queue.arrivals.matrices
+class VirtualWait:
+    """The equation above at the points of `work`. Its terms have shape (points, phases)."""
 
-    def complement(stage: str) -> np.ndarray:
-        """One minus the transform of the stage's slot."""
-        rules = stage_rules(queue, stage)
-        return sum((p * law.complement(s) for _, law, p in rules if law), 0 * s)
-
-    def at_z(rows: np.ndarray) -> np.ndarray:
-        return z ** np.arange(len(rows)) @ rows
-
-    setup, vacation = complement("setup"), complement("vacation")
-    cooled = emptied = equilibrium.departures.head[0]
-    terms = [-vacation * emptied]
-    if equilibrium.stages.keep_alive is not None:
-        cooled = emptied @ equilibrium.stages.keep_alive[0]
-        terms.append(s * equilibrium.times["warm"].head[0])
-    terms.append(setup * cooled)
-    if "idle" in equilibrium.times:
-        terms.append(s * (1 - setup) * at_z(equilibrium.times["idle"].head[: queue.idle.threshold]))
-    if "idle_vacation" in equilibrium.starts:
-        leaves = equilibrium.measure(equilibrium.starts["idle_vacation"]).head
-        terms.append(
-            (1 - setup) * complement("idle_vacation") * at_z(leaves[: queue.idle.threshold])
+    def __init__(self, work: WorkAhead, equilibrium: Equilibrium) -> None:
+        self._work, self._equilibrium, self._s = work, equilibrium, work.algebra.s[:, None]
+        self._emptied = self._cooled = equilibrium.departures.head[0]
+        if equilibrium.stages.keep_alive is not None:
+            self._cooled = self._emptied @ equilibrium.stages.keep_alive[0]
+        none, threshold = np.zeros((1, len(self._emptied))), work.queue.idle.threshold
+        idle, leaves = equilibrium.times.get("idle"), equilibrium.starts.get("idle_vacation")
+        self._idle = self._at_z(none if idle is None else idle.head[:threshold])
+        self._leaves = self._at_z(
+            none if leaves is None else equilibrium.measure(leaves).head[:threshold]
         )
 
-    arriving = at_z(np.cumsum(matrices[:0:-1].sum(axis=2), axis=0)[::-1])
-    lost = (vacation + (1 - vacation) * complement("service")) * arriving
-    system = at_z(matrices.reshape(len(matrices), -1)).reshape(-1, *matrices.shape[1:])
-    system += s[:, :, None] * np.eye(queue.phases)
-    sizes = np.abs(system)
-    system[:, :, 0], sizes[:, :, 0] = s - lost, np.abs(s) + np.abs(lost)
-    observers = np.ones_like(arriving) if work.quantity == "workload" else arriving
-    right, right_sizes = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
-    right[:, 0], right_sizes[:, 0] = right.sum(axis=1), right_sizes.sum(axis=1)
-    value, error = _solve(system, sizes, right, right_sizes, observers)
-    return value * work.own, _ROUNDING * error
+    def transform(self) -> tuple[np.ndarray, np.ndarray]:
+        """The transform, not yet divided by the rate of observers, and its rounding error."""
+        s, setup, warm = self._s, self._complement("setup"), self._equilibrium.times.get("warm")
+        terms = [
+            s * (warm.head[0] if warm else 0 * self._emptied),
+            s * (1 - setup) * self._idle,
+            (1 - setup) * self._complement("idle_vacation") * self._leaves,
+            setup * self._cooled,
+            -self._complement("vacation") * self._emptied,
+        ]
+        return self.solve(terms)
 
+    def terms_in_setup(self) -> tuple[np.ndarray, np.ndarray]:
+        """What u multiplies on the right side, and what u w does."""
+        return self._s * self._idle + self._leaves - self._cooled, -self._leaves
 
-def plain_mean_wait(queue: Queue, empty: np.ndarray) -> tuple[float, float]:
-    """The mean wait in the plain queue, and its error per unit of relative error in `empty`.
+    def solve(self, terms: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """What observers see of V, for the sum of these terms on the right; and its error."""
+        queue, s, vacation = self._work.queue, self._s, self._complement("vacation")
+        matrices = queue.arrivals.matrices
+        arriving = self._at_z(np.cumsum(matrices[:0:-1].sum(axis=2), axis=0)[::-1])
+        lost = (vacation + (1 - vacation) * self._complement("service")) * arriving
+        system = self._at_z(matrices.reshape(len(matrices), -1)).reshape(-1, *matrices.shape[1:])
+        system += s[:, :, None] * np.eye(queue.phases)
+        sizes = np.abs(system)
+        system[:, :, 0], sizes[:, :, 0] = s - lost, np.abs(s) + np.abs(lost)
+        observers = np.ones_like(arriving) if self._work.quantity == "workload" else arriving
+        right, right_sizes = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
+        right[:, 0], right_sizes[:, 0] = right.sum(axis=1), right_sizes.sum(axis=1)
+        value, error = solve_with_bound(system, sizes, right, right_sizes, observers)
+        return value * self._work.own, _ROUNDING * error
 
-    `empty` is (1 - load) g. The first two orders of the equation in s give the mean of V.
-    """
-    arrivals, mean, second = queue.arrivals, queue.service.mean, queue.service.moment(2)
-    matrices, pi, sizes = arrivals.matrices, arrivals.stationary, np.arange(len(arrivals.matrices))
-    powers = np.array([sizes**0, sizes, sizes * (sizes - 1)])
-    system, rates, pairs = (powers @ matrices.reshape(len(sizes), -1)).reshape(3, len(pi), -1)
-    np.fill_diagonal(system, 0)
-    np.fill_diagonal(system, -system.sum(axis=1))
-    arriving, served, together = rates.sum(axis=1), mean * pi @ rates, (pi @ pairs).sum()
-    right, right_sizes = pi - served - empty, pi + served + empty
-    right[0] = right_sizes[0] = (mean * mean * together + second * arrivals.mean_rate) / 2
-    magnitudes = np.abs(system)
-    system[:, 0], magnitudes[:, 0] = 1 - mean * arriving, 1 + mean * arriving
-    value, error = _solve(system, magnitudes, right, right_sizes, arriving)
-    return float(value + mean * together / 2) / arrivals.mean_rate, float(
-        error
-    ) / arrivals.mean_rate
+    def _complement(self, stage: str) -> np.ndarray:
+        """One minus the transform of the stage's slot."""
+        rules, algebra = stage_rules(self._work.queue, stage)[-1:], self._work.algebra
+        assert isinstance(algebra, TransformValues)
+        return sum(
+            (p * algebra.complement(law)[:, None] for _, law, p in rules if law), 0 * self._s
+        )
 
-
-def _solve(
-    system: np.ndarray,
-    sizes: np.ndarray,
-    right: np.ndarray,
-    right_sizes: np.ndarray,
-    by: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """right @ inverse(system) @ by, and how it moves with the terms that the sizes add up.
-
-    Callers replace the first equation by the sum of all, whose coefficients they know accurately.
-    """
-    inverse = np.linalg.inv(system)
-    row, column = right[..., None, :] @ inverse, inverse @ by[..., None]
-    error = (right_sizes[..., None, :] + np.abs(row) @ sizes) @ np.abs(column)
-    return (row @ by[..., None])[..., 0, 0], error[..., 0, 0]
+    def _at_z(self, rows: np.ndarray) -> np.ndarray:
+        return np.vander(self._work.each, len(rows), increasing=True) @ rows

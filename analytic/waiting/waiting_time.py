@@ -1,8 +1,9 @@
 """The wait, the sojourn and the workload in steady state."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,15 @@ from bmapq.analytic.embedded.transforms import (
     MomentSeries,
     TransformValues,
 )
-from bmapq.analytic.inversion import breakpoints_of
-from bmapq.analytic.inverted import InvertedDistribution
+from bmapq.analytic.inversion import Inverse
+from bmapq.analytic.inversion.landmarks import SNAP
+from bmapq.analytic.inversion.series import Estimate
+from bmapq.analytic.inverted import SHARED, InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.atoms import atoms_of
 from bmapq.analytic.waiting.closed_tail import closed_transform
+from bmapq.analytic.waiting.fixed_delays import FixedDelays, delays_of
 from bmapq.analytic.waiting.stage_found import StageFound, stages_found, tick_rate
 from bmapq.analytic.waiting.tagged_customer import (
     behind_that_matter,
@@ -26,14 +30,15 @@ from bmapq.analytic.waiting.tagged_customer import (
     last_change_when_busy,
     require_few_states,
 )
-from bmapq.analytic.waiting.virtual_wait import closed_form, has_closed_form
+from bmapq.analytic.waiting.virtual_wait import VirtualWait, has_closed_form
 from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, moment_series
-from bmapq.model import NoAnswerError
+from bmapq.model import NoAnswerError, Queue
 from bmapq.model.laws.atoms import Atoms
 
 _NEGLIGIBLE = 1e-17
 _WORST_CANCELLATION = 1e6
 _WORST_CLOSED_FORM = 1e-10
+_FINEST_BY_PARTS = 1e-12
 
 
 class WaitingTime(InvertedDistribution):
@@ -54,10 +59,17 @@ class WaitingTime(InvertedDistribution):
         return 1.0 if self._name == "workload" else self._steady.solve().departures.mass
 
     @cached_property
+    def _stages(self) -> Queue:
+        queue = self._queue
+        if self._name == "workload":
+            return Queue(queue.arrivals, queue.service_at(1))
+        return super()._stages
+
+    @cached_property
     def _most_points(self) -> int:
         """Many, where each value of the transform is cheap."""
         queue = self._queue
-        dear = self._behind() or queue.phases > 16 or len(breakpoints_of(queue)) > 1000
+        dear = self._behind() or queue.phases > 16 or len(self._breakpoints) > 1000
         return self._budget if dear else 250_000
 
     @cached_property
@@ -123,30 +135,94 @@ class WaitingTime(InvertedDistribution):
         return atoms_of(work, self._steady, self._observer_rate)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        queue = self._queue
-        states = queue.phases * max(1, self._behind())
-        chunk = max(1, min(64 if self._behind() else 256, 2_000_000 // states**2))
         values = np.empty(len(s), complex)
-        for first in range(0, len(s), chunk):
-            work = WorkAhead(queue, self._name, TransformValues(s[first : first + chunk]))
-            negligible = np.full(len(work.algebra.s), _NEGLIGIBLE)
+        for part, work in self._in_chunks(s):
+            negligible = np.full(len(work.algebra.s), max(_NEGLIGIBLE, 1e-6 * tolerance))
             plain = self._plain_transform(work, max(tolerance / 30, 1e-14))
-            values[first : first + chunk] = plain + self._correction(work, negligible)
+            values[part] = plain + self._correction(work, negligible)
         return values
+
+    def _in_chunks(self, s: np.ndarray) -> Iterator[tuple[slice, WorkAhead]]:
+        """As many points at once as keep the arrays small."""
+        queue, m, behind = self._queue, self._queue.phases, self._behind()
+        ticking = behind and (queue.idle.vacation or last_change_when_busy(queue) > 1)
+        most = (
+            min(128, 10_000 // (m * behind))
+            if ticking
+            else min(512, 2_000_000 // (m * (m + behind)))
+        )
+        for first in range(0, len(s), chunk := max(1, most)):
+            part = slice(first, first + chunk)
+            yield part, WorkAhead(queue, self._name, TransformValues(s[part]))
 
     def _plain_transform(self, work: WorkAhead, allowed: float) -> np.ndarray:
         """By the quickest route that is accurate enough, or failing that the most accurate."""
         equilibrium, per = self._steady.solve(), self._observer_rate
-        fallback, most = None, 2**17
+        values, errors = 0 * work.algebra.one, np.full(len(work.algebra.s), math.inf)
         if has_closed_form(self._queue, self._name):
-            values, errors = closed_form(work, equilibrium)
-            if errors.max() <= allowed * per:
-                return values / per
-            if errors.max() <= _WORST_CLOSED_FORM * per:
-                fallback, most = values, 2**11
-        if listed := self._level_sum(work.algebra.s.real.min(keepdims=True), most):
-            return listed.transform(work)
-        return (closed_transform(work, equilibrium) if fallback is None else fallback) / per
+            values, errors = (part / per for part in VirtualWait(work, equilibrium).transform())
+        if (left := ~(errors <= allowed)).any():
+            if not left.all():
+                work = replace(work, algebra=TransformValues(work.algebra.s[left]))
+            will_do = errors.max() <= _WORST_CLOSED_FORM
+            least = work.algebra.s.real.min(keepdims=True)
+            if listed := self._level_sum(least, 2**11 if will_do else 2**17):
+                values[left] = listed.transform(work)
+            elif not will_do:
+                values[left] = closed_transform(work, equilibrium) / per
+        return values
+
+    def _invert(self, x: np.ndarray, tolerance: float, against: float | None) -> Estimate:
+        """Near a long fixed delay, by the parts of `fixed_delays.py` if they are accurate."""
+        values, errors = np.zeros(len(x)), np.full(len(x), math.inf)
+        near = np.zeros(len(x), bool)
+        for time in self._delays.times if self._delays and tolerance >= _FINEST_BY_PARTS else ():
+            near |= (x > 0.8 * time) & (x < 1.5 * time)
+        if near.any():
+            values[near], errors[near] = self._tail_by_parts(x[near], tolerance)
+        aim = tolerance if against is None else np.maximum(tolerance, abs(values - against) / 10)
+        if len(left := np.flatnonzero(errors > 10 * aim)):
+            whole, bounds = super()._invert(x[left], tolerance, against)
+            better = bounds < errors[left]
+            values[left[better]], errors[left[better]] = whole[better], bounds[better]
+        return values, errors
+
+    @cached_property
+    def _delays(self) -> FixedDelays | None:
+        if self._name == "workload" or self._behind() or not delays_of(self._queue):
+            return None
+        return FixedDelays(self._steady.solve())
+
+    def _tail_by_parts(self, x: np.ndarray, tolerance: float) -> Estimate:
+        values, errors = np.zeros(len(x)), np.zeros(len(x))
+        for time, inverse in self._parts.items():
+            if (begun := x * (1 + SNAP) >= time).any():
+                since = np.where(x * (1 - SNAP) <= time, 0, x - time)
+                value, error = inverse(since[begun], tolerance=max(tolerance, SHARED))
+                values[begun] += value
+                errors[begun] += error
+        return values, errors
+
+    @cached_property
+    def _parts(self) -> dict[float, Inverse]:
+        """The inverse of each term of the tail by its delay, and of the rest at delay 0."""
+        delays, per = self._delays, self._observer_rate
+        assert delays
+
+        def transform(time: float, s: np.ndarray) -> np.ndarray:
+            values = 0 * s if time else 1 - self._transform(s, SHARED)
+            for part, work in self._in_chunks(s):
+                terms = delays.terms(work)
+                late = (np.exp(-s[part] * delay) * term for delay, term in terms.items())
+                values[part] += (-terms[time] if time else sum(late)) / per
+            return values / s
+
+        parts, starts = {}, [0.0, *delays.times]
+        for time, end in zip(starts, [*delays.times, math.inf], strict=True):
+            own = self._atoms().between(time, end * (1 - SNAP))
+            drops = Atoms(own.times - time, own.masses)
+            parts[time] = self._inverse(SHARED, partial(transform, time), drops=drops)
+        return parts
 
     def _spent_by(self, decay: float) -> Callable[[Equilibrium], bool]:
         """The test of whether the tail is negligible, when each level multiplies by `decay`."""

@@ -1,0 +1,85 @@
+"""Long fixed set-ups and idle vacations, taken out of the wait's transform as delays.
+
+A cold start of exactly L puts a jump into the distribution at L, and kinks a few services later.
+That is where the high quantiles lie, and a series would have to resolve one service over all of
+L. But the equation of `virtual_wait.py` is linear in exp(-s L), so the transform is
+
+    F(s) = rest(s) + exp(-s L) H(s).
+
+The rest is smooth near L, and H has the jump and the kinks near time 0, where they are cheap.
+
+On its own H has poles, at 0 and at the eigenvalues e of -D[G], which cancel only in the sum. So it
+is multiplied by 1 - (1 - b)^6, where b(s) is about the product of all (s - e) / (s + e*). That
+vanishes at the poles, and tends to 1 so fast that only a kink of sixth order stays in the rest.
+The rest is defined as F less this product. So the parts add up for any queue, even if a buffer
+or rules that depend on the level make H only resemble the true term.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from bmapq.analytic.embedded.fundamental import customer_time, fundamental_matrix, polynomial
+from bmapq.analytic.embedded.rules import stage_rules
+from bmapq.analytic.stationary.equilibrium import Equilibrium
+from bmapq.analytic.waiting.virtual_wait import VirtualWait
+from bmapq.analytic.waiting.work_ahead import WorkAhead
+from bmapq.model import Queue
+
+_LONG = 20
+"""A delay is worth taking out from this many services on."""
+
+_ORDER = 6
+_STAGES = ("setup", "idle_vacation")
+
+
+def delays_of(queue: Queue) -> dict[str, float]:
+    """The lengths of the set-up and the idle vacation, where they are fixed and long."""
+    fixed = {}
+    for stage in _STAGES:
+        for _, law, _ in stage_rules(queue, stage):
+            if law and law.longest == law.mean >= _LONG * queue.service.mean:
+                fixed[stage] = law.mean
+    return fixed
+
+
+class FixedDelays:
+    """The terms H, by their delay, for a queue with no threshold."""
+
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self._equilibrium, self._fixed = equilibrium, delays_of(equilibrium.queue)
+        setup, vacation = (self._fixed.get(stage, 0.0) for stage in _STAGES)
+        self.times = sorted({setup, vacation, setup + vacation} - {0.0})
+
+    def terms(self, work: WorkAhead) -> dict[float, np.ndarray]:
+        """H with its poles removed, not yet divided by the rate of observers."""
+        equation, s = VirtualWait(work, self._equilibrium), work.algebra.s
+        by_setup, by_both = equation.terms_in_setup()
+        rights = dict.fromkeys(self.times, 0 * by_setup)
+        for setup, u in self._parts(work, "setup"):
+            vacations = (
+                (time, w[:, None] * by_both) for time, w in self._parts(work, "idle_vacation")
+            )
+            for vacation, right in ((0.0, by_setup), *vacations):
+                if setup + vacation:
+                    rights[setup + vacation] = rights[setup + vacation] + u[:, None] * right
+        gap = 1 / self.times[0]
+        zeros = (s[:, None] - self._poles) / (s[:, None] + self._poles.conj() + gap)
+        b = zeros.prod(axis=1) * (s / (s + gap)) ** 2
+        keep = b * sum((1 - b) ** power for power in range(_ORDER))
+        return {time: keep * equation.solve([right])[0] for time, right in rights.items()}
+
+    def _parts(self, work: WorkAhead, stage: str) -> list[tuple[float, np.ndarray]]:
+        """The transform of the stage's slot, as delays and their factors."""
+        one, rules = work.algebra.one, stage_rules(work.queue, stage)
+        _, law, chance = rules[0] if rules else (0, None, 0.0)
+        if stage in self._fixed:
+            return [(0.0, (1 - chance) * one), (self._fixed[stage], chance * one)]
+        return [(0.0, work.algebra.sometimes(law, chance))]
+
+    @cached_property
+    def _poles(self) -> np.ndarray:
+        queue = self._equilibrium.queue
+        matrices = queue.arrivals.matrices
+        passage = fundamental_matrix(matrices, customer_time(queue))
+        return -np.linalg.eigvals(polynomial(matrices, passage)).astype(complex)
