@@ -45,7 +45,7 @@ class CountingFlow(Flow):
         sizes = np.abs(self._diagonal)
         fastest = sizes.max() if self._bounded else 2 * sizes.sum(axis=2).max()
         self.rate = float(max(fastest, 1e-9 * np.abs(corner).max(), 1e-30))
-        self._spent = 0.0
+        self.spent = 0.0
         self._used = np.empty((counting.blocks, 2), np.int64)
 
         entries = np.count_nonzero(counting.body) + np.count_nonzero(counting.closing[levels:])
@@ -115,8 +115,8 @@ class CountingFlow(Flow):
         return bodies, element[..., self._cut : -1].reshape(*leading, *self.counting.closing.shape)
 
     def _spend(self, operations: float) -> None:
-        self._spent += operations
-        if self._spent > MOST_OPERATIONS:
+        self.spent += operations
+        if self.spent > MOST_OPERATIONS:
             raise NoAnswerError(
                 f"one stage on {self.counting.levels:,} levels and {self.counting.phases} phases "
                 f"needs over the limit of {MOST_OPERATIONS:.0e} operations: use fewer, or simulate"

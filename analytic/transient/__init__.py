@@ -1,5 +1,10 @@
-"""Exact transients: the queue at a time, at its n-th departure, and for its n-th arrival."""
+"""Exact transients of a single server with general laws.
 
-from bmapq.analytic.transient.evaluation import evaluate
+In: a `Queue` and metrics with a time. Out: their values, each with an estimate of its error. Read
+`evaluation.py` first. It sends a time or a window to `at_time/`, which inverts Laplace transforms,
+and a departure or an arrival to `by_index/`, which steps the embedded chain.
+"""
 
-__all__ = ["evaluate"]
+from bmapq.analytic.transient.evaluation import evaluate, refusal
+
+__all__ = ["evaluate", "refusal"]

@@ -2,6 +2,9 @@
 
 from bmapq.model import NoAnswerError
 
+NEGLIGIBLE = 1e-18
+"""The probability that may be dropped from the tail of one stage."""
+
 MOST_JUMPS = 2_000_000
 """Jumps of the uniformized arrival process within one service, set-up or vacation."""
 
@@ -16,6 +19,9 @@ MOST_WORK = 4e11
 
 CALL = 20_000
 """What one NumPy call costs besides its arithmetic, in operations."""
+
+STEP = 10 * CALL
+"""The least that a step from one departure to the next costs."""
 
 
 def require(size: float, limit: float, what: str) -> None:

@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of, quantile
-from bmapq.analytic.transient.chain import Chain, stages_of
-from bmapq.analytic.transient.clocks import Discounts, jumps_within
-from bmapq.analytic.transient.limits import MOST_WORK
+from bmapq.analytic.transient.limits import MOST_WORK, Meter
 from bmapq.analytic.value import Value
-from bmapq.model import Metric, NoAnswerError
+from bmapq.model import Metric, NoAnswerError, Queue
+from bmapq.progress import task
 
 Estimate = tuple[np.ndarray, np.ndarray]
 Values = dict[Metric, Value]
@@ -23,8 +22,7 @@ TOLERANCE = 1e-9
 SLACK = 30
 """How much of that margin may be given up where it is dear."""
 
-_POINTS_AT_ONCE = 160
-_ENTRIES_AT_ONCE = 5_000_000
+_MOST_POINTS = 150_000
 _WORK_PER_RANGE = MOST_WORK / 25
 
 
@@ -99,34 +97,31 @@ def from_cdfs(
 
 
 def inverse_for(
-    chain: Chain,
+    queue: Queue,
+    meter: Meter,
     transform: Callable[[np.ndarray], np.ndarray],
+    at_once: int,
     *,
     tolerance: float = TOLERANCE,
     growth: int = 0,
     share: float = 1.0,
-    nesting: int = 1,
 ) -> Inverse:
     """An inversion for this queue, which may spend more points the cheaper they turn out to be.
 
+    `transform` is given at most `at_once` points at a time, and counts its work on the `meter`.
     `share` scales the work that it may spend on a range of times before it settles for less.
-    A point needs memory for a stage's number of jumps to the power `nesting`.
     """
-    queue = chain.queue
-    longest = max(jumps_within(law, chain.rate) for law in stages_of(queue))
 
     def in_pieces(s: np.ndarray) -> np.ndarray:
-        parts, before = [], chain.meter.spent
-        jumps = min(longest, Discounts(chain.rate, s).most_jumps)
-        entries = max(jumps**nesting, chain.phases * queue.start.customers)
-        # Small pieces stay in the processor's cache, and in memory.
-        size = max(4, min(_POINTS_AT_ONCE, 2000 // chain.phases**2, _ENTRIES_AT_ONCE // entries))
-        for piece in np.array_split(s, -(-len(s) // size)):
-            spent = chain.meter.spent
-            parts.append(transform(piece))
-            chain.meter.foresee((chain.meter.spent - spent) * (len(s) // size - len(parts)))
-        per_point = (chain.meter.spent - before) / len(s)
-        inverse.budget = int(np.clip(share * _WORK_PER_RANGE / (per_point + 1), 700, 40_000))
+        parts, before, pieces = [], meter.spent, np.array_split(s, -(-len(s) // at_once))
+        with task("computing the exact transient", total=len(pieces)) as bar:
+            for piece in pieces:
+                spent = meter.spent
+                parts.append(transform(piece))
+                meter.foresee((meter.spent - spent) * (len(pieces) - len(parts)))
+                bar.update()
+        per_point = (meter.spent - before) / len(s)
+        inverse.budget = int(np.clip(share * _WORK_PER_RANGE / (per_point + 1), 700, _MOST_POINTS))
         return np.concatenate(parts)
 
     inverse = Inverse(

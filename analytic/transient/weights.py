@@ -41,17 +41,17 @@ def with_tail_folded(law: Law, rate: float, weights: np.ndarray, degree: int) ->
 
 
 def occupancy_weights(
-    law: Law, rate: float, s: np.ndarray, weights: np.ndarray, order: int
+    law: Law, rate: float, s: np.ndarray, weights: np.ndarray, depth: int
 ) -> np.ndarray:
-    """v[r, j] = E int_0^X exp(-s u) Poisson(j; rate u) (X - u)^r du, for r <= order.
+    """v[r, j] = E int_0^X exp(-s u) Poisson(j; rate u) (X - u)^r / r! du, for r < depth.
 
-    By parts, (rate + s) v[r, j] = rate v[r, j - 1] - r v[r - 1, j], with the mixed-Poisson
-    `weights` as the last term for r = 0, and E X^r as the first for j = 0.
+    By parts, (rate + s) v[r, j] = rate v[r, j - 1] - v[r - 1, j], with the mixed-Poisson
+    `weights` as the last term for r = 0, and E X^r / r! as the first for j = 0.
     """
-    result = np.empty((order + 1, *weights.shape), complex)
-    for power in range(order + 1):
-        lower = power * result[power - 1] if power else weights
-        result[power] = _climb(law.moment(power), lower, rate, rate + s)
+    result = np.empty((depth, *weights.shape), complex)
+    for power in range(depth):
+        lower = result[power - 1] if power else weights
+        result[power] = _climb(law.moment(power) / math.factorial(power), lower, rate, rate + s)
     return result
 
 

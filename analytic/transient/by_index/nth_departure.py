@@ -4,19 +4,18 @@ The results are the coefficients of the transforms in Theorems 1, 2 and 4 of Luc
 transient analysis of the BMAP/G/1 queue", for any rules.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
-from bmapq.analytic.transient.chain import Chain, padded, support
-from bmapq.analytic.transient.clocks import Clock, Discounts, Powers
-from bmapq.analytic.transient.folding import settled
-from bmapq.analytic.transient.limits import CALL
-from bmapq.analytic.transient.rounds import Rounds, last_server_change
+from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
+from bmapq.analytic.transient.by_index.clocks import Clock, Discounts, Powers
+from bmapq.analytic.transient.by_index.folding import settled
+from bmapq.analytic.transient.by_index.stepping import Stepper, last_server_change
+from bmapq.analytic.transient.limits import MOST_JUMPS, STEP
 from bmapq.analytic.transient.statistics import (
     Values,
     count_quantile,
@@ -27,17 +26,22 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
+from bmapq.analytic.transient.uniformization import Chain, jumps_within, padded, support
 from bmapq.analytic.transient.weights import lagrange
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, Queue
+from bmapq.progress import task
 
 
 def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
     """All the `@departure` metrics."""
     chain = Chain(queue)
     values: Values = {}
-    levels = [metric for metric in metrics if metric.quantity == "customers"]
+    pgfs = [metric for metric in metrics if metric.statistic == "pgf"]
+    levels = [m for m in metrics if m.quantity == "customers" and m not in pgfs]
     times = [metric for metric in metrics if metric.quantity == "time"]
+    if pgfs:
+        values |= _pgfs(chain, pgfs)
     if levels:
         values |= _levels(chain, levels)
     if times:
@@ -47,11 +51,51 @@ def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
 
 def countdown(chain: Chain, steps: int) -> Iterator[int]:
     """The steps left after each one. Refuses early when, at the latest pace, they are too many."""
-    chain.meter.foresee(10.0 * CALL * steps)
-    for left in range(steps - 1, -1, -1):
-        before = chain.meter.spent
-        yield left
-        chain.meter.foresee((chain.meter.spent - before) * left / 2)
+    chain.meter.foresee(STEP * steps)
+    with task("stepping from departure to departure", total=steps) as bar:
+        for left in range(steps - 1, -1, -1):
+            before = chain.meter.spent
+            yield left
+            chain.meter.foresee((chain.meter.spent - before) * left / 2)
+            bar.update()
+
+
+def points_at_once(chain: Chain, nesting: int = 1) -> int:
+    """How many points s fit in the processor's cache, and in memory.
+
+    A point needs memory for a stage's number of jumps to the power `nesting`.
+    """
+    rules = [rule for stage in TIMED_STAGES for rule in stage_rules(chain.queue, stage)]
+    jumps = max(jumps_within(law, chain.rate) for _, law, chance in rules if law and chance)
+    entries = max(min(jumps, MOST_JUMPS) ** nesting, chain.phases * chain.queue.start.customers)
+    return max(4, min(160, 2000 // chain.phases**2, 5_000_000 // entries))
+
+
+def from_transforms(
+    chain: Chain,
+    metrics: Sequence[Metric],
+    transforms: Callable[[np.ndarray], np.ndarray],
+    scale: float,
+    nesting: int = 1,
+) -> Values:
+    """The lsts, cdfs, tails and quantiles of durations X_n, one for each of `whens`.
+
+    `transforms(s)` gives E exp(-s X_n), with a row for each s and a column for each n.
+    """
+    places, values = whens(metrics), {}
+    for s in {metric.argument or 0 for metric in metrics if metric.statistic == "lst"}:
+        row = transforms(np.array([s + 0j]))[0].real if s else np.ones(len(places))
+        asked = [m for m in metrics if (m.statistic, m.argument) == ("lst", s)]
+        values |= {m: Value(float(row[places[m.when or 0]]), 1e-12) for m in asked}
+    if rest := [metric for metric in metrics if metric not in values]:
+        columns = [places[when] for when in whens(rest)]
+
+        def of_cdfs(s: np.ndarray) -> np.ndarray:
+            return transforms(s)[:, columns] / s[:, None]
+
+        inverse = inverse_for(chain.queue, chain.meter, of_cdfs, points_at_once(chain, nesting))
+        values |= from_cdfs(rest, inverse, scale)
+    return values
 
 
 def _levels(chain: Chain, metrics: Sequence[Metric]) -> Values:
@@ -72,6 +116,21 @@ def _levels(chain: Chain, metrics: Sequence[Metric]) -> Values:
         highest *= 2
 
 
+def _pgfs(chain: Chain, metrics: Sequence[Metric]) -> Values:
+    """Sums of z^level over the masses."""
+    indices = whens(metrics)
+    arguments = sorted({metric.argument or 0 for metric in metrics})
+
+    def compute(jumps: int) -> tuple[np.ndarray, list[Powers]]:
+        clock = Powers(chain.rate, 0, 1.0, 0, jumps)
+        pmfs = _level_pmfs(chain, clock, list(indices))
+        return np.array([polyval([1, *arguments], pmf) for pmf in pmfs]), [clock]
+
+    table, errors, _ = settled(chain, compute)
+    places = {m: (indices[m.when or 0], 1 + arguments.index(m.argument or 0)) for m in metrics}
+    return {m: Value(float(table[at]), float(errors[at])) for m, at in places.items()}
+
+
 def _read_level(metric: Metric, order: int, row: np.ndarray, errors: np.ndarray) -> Value | None:
     if metric.statistic == "var":
         return Value(float(row[order + 1]), float(errors[order + 1]))
@@ -89,24 +148,32 @@ def _level_table(
     """For each index: the moments from 0 to `order`, the variance, and the cdf up to `highest`."""
     unbounded = math.isinf(chain.ceiling)
     clock = Powers(chain.rate, 0, 1.0, order if unbounded else 0, jumps)
-    rounds, rows = Rounds(chain, clock), []
-    masses, last, wanted = rounds.start(), int(indices[-1]), set(indices)
-    for left in countdown(chain, last):
-        masses = rounds.next_departure(masses)
-        if clock.folded and unbounded:
-            clear = (
-                max(chain.queue.homogeneous_from, chain.queue.start.customers, highest + 1) + left
-            )
-            masses = _folded(masses, clear, max(clear, chain.rise(jumps) // 2), order)
-        if last - left in wanted:
-            pmf, levels = masses.sum(axis=(1, 2, 3)), np.arange(len(masses), dtype=float)
-            offsets = levels - np.average(levels, weights=np.abs(pmf))
-            variance = pmf @ offsets**2 - (pmf @ offsets) ** 2 if order > 1 else 0.0
-            moments = [*(pmf @ levels**k for k in range(order + 1)), variance]
-            orders = np.array([*range(order + 1), min(order, 2)])
-            exact = np.where(unbounded & (orders >= clock.tail_index), math.inf, moments)
-            rows.append([*exact, *np.cumsum(padded(pmf, highest + 1)[: highest + 1])])
+    rows = []
+    for pmf in _level_pmfs(chain, clock, indices, highest):
+        levels = np.arange(len(pmf), dtype=float)
+        offsets = levels - np.average(levels, weights=np.abs(pmf))
+        variance = pmf @ offsets**2 - (pmf @ offsets) ** 2 if order > 1 else 0.0
+        moments = [*(pmf @ levels**k for k in range(order + 1)), variance]
+        orders = np.array([*range(order + 1), min(order, 2)])
+        exact = np.where(unbounded & (orders >= clock.tail_index), math.inf, moments)
+        rows.append([*exact, *np.cumsum(padded(pmf, highest + 1)[: highest + 1])])
     return np.array(rows), [clock]
+
+
+def _level_pmfs(
+    chain: Chain, clock: Powers, indices: list[float], highest: int = 0
+) -> Iterator[np.ndarray]:
+    """At each index. Far above `highest`, they keep only the moments up to the clock's degree."""
+    stepper, queue = Stepper(chain, clock), chain.queue
+    masses, last, wanted = stepper.start(), int(indices[-1]), set(indices)
+    for left in countdown(chain, last):
+        masses = stepper.next_departure(masses)
+        if clock.folded and math.isinf(chain.ceiling):
+            clear = max(queue.homogeneous_from, queue.start.customers, highest + 1) + left
+            spread = max(clear, chain.rise(clock.most_jumps) // 2)
+            masses = _folded(masses, clear, spread, clock.degree)
+        if last - left in wanted:
+            yield masses.sum(axis=(1, 2))
 
 
 def _folded(masses: np.ndarray, clear: int, spread: int, degree: int) -> np.ndarray:
@@ -125,15 +192,15 @@ def _folded(masses: np.ndarray, clear: int, spread: int, degree: int) -> np.ndar
 def _totals(chain: Chain, clock: Clock, indices: Sequence[float]) -> Iterator[np.ndarray]:
     """The clock's channels for the time of each of the departures, in rising order."""
     last, wanted, steady = int(indices[-1]), set(indices), last_server_change(chain.queue)
-    rounds = Rounds(chain, clock, steady + last - 1)
-    masses, given = rounds.start(), 0
+    stepper = Stepper(chain, clock, steady + last - 1)
+    masses, given = stepper.start(), 0
     for left in countdown(chain, last):
         # From this level up, every remaining service is of the last kind, and none waits.
-        rounds.top = steady + left
-        masses = rounds.next_departure(masses)
+        stepper.top = steady + left
+        masses = stepper.next_departure(masses)
         if last - left in wanted:
             given += 1
-            yield masses.sum(axis=(0, 1, 2))
+            yield masses.sum(axis=(0, 1))
         if not support(masses):
             break
     yield from [0 * clock.zero] * (len(indices) - given)
@@ -164,8 +231,6 @@ def _times(chain: Chain, metrics: Sequence[Metric]) -> Values:
         if moment_order(metric)
     }
     if rest := [metric for metric in metrics if not moment_order(metric)]:
-        inverse = inverse_for(
-            chain, lambda s: departure_times(chain, s, list(whens(rest))) / s[:, None]
-        )
-        values |= from_cdfs(rest, inverse, unit * table[-1, 1])
+        transforms = partial(departure_times, chain, indices=list(whens(rest)))
+        values |= from_transforms(chain, rest, transforms, unit * table[-1, 1])
     return values

@@ -1,16 +1,14 @@
 """Results that follow long stages for only so many jumps: double that number until they settle."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from bmapq.analytic.transient.chain import Chain
-from bmapq.analytic.transient.clocks import Powers
+from bmapq.analytic.transient.by_index.clocks import Powers
 from bmapq.analytic.transient.limits import MOST_JUMPS, MOST_WORK
 from bmapq.analytic.transient.statistics import SLACK, TOLERANCE
+from bmapq.analytic.transient.uniformization import Chain
 from bmapq.model import NoAnswerError
 
 _FIRST_JUMPS = 400

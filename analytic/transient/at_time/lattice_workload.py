@@ -11,12 +11,9 @@ from __future__ import annotations
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import SNAP, lattice_step
-from bmapq.analytic.transient.chain import padded
+from bmapq.analytic.transient.at_time.level_by_level import LevelByLevel
 from bmapq.analytic.transient.limits import MOST_ENTRIES, require
-from bmapq.analytic.transient.rounds import Rounds
-from bmapq.analytic.transient.snapshot import Snapshot
 from bmapq.analytic.transient.statistics import Estimate, inverse_for
-from bmapq.analytic.transient.tables import Tables
 from bmapq.model import Law
 from bmapq.model.laws.poisson import poisson_bound, poisson_pmf
 
@@ -33,29 +30,23 @@ def slot_of(law: Law) -> float | None:
     return slot if abs(turned - steady) < 1e-10 else None
 
 
-class _Endless(Rounds):
-    """Records where services would be if they never ended."""
-
-    spent: np.ndarray
-
-    def on_hold(self, spent: np.ndarray, level: int, state: str) -> None:
-        self.spent[level] = spent[:, 0]
-
-
 class LatticeWorkload:
     """P(V(t) <= x) for t up to `latest`. Beyond `largest`, it is that at `largest`."""
 
-    def __init__(self, tables: Tables, slot: float, latest: float, largest: float) -> None:
-        self._tables, self._chain, self._slot, self._largest = tables, tables.chain, slot, largest
+    def __init__(self, method: LevelByLevel, slot: float, latest: float, largest: float) -> None:
+        self._method, self._chain = method, method.powers.chain
+        self._slot, self._largest = slot, largest
         most = int(largest / slot) + 2
         self._lengths = self._slot_pmf(most + int(latest / slot) + 2)
         # sums[n, k] is the chance that n services take k slots, for as long as it matters.
         sums = [np.eye(1, most)[0]]
-        while len(sums) < tables.top and sums[-1].sum() > _NOISE:
+        while len(sums) < method.powers.counting.blocks and sums[-1].sum() > _NOISE:
             require(len(sums) * len(self._lengths), MOST_ENTRIES / 10, "numbers in one table")
             sums.append(_convolved(sums[-1], self._lengths[:most])[:most])
         self._sums = np.array(sums)
-        self._inverse = inverse_for(self._chain, self._transform, growth=1)
+        self._inverse = inverse_for(
+            method.queue, method.meter, self._transform, method.at_once, growth=1
+        )
 
     def _slot_pmf(self, count: int) -> np.ndarray:
         """The law of a service in slots, from its transform on a circle."""
@@ -69,12 +60,10 @@ class LatticeWorkload:
 
     def _transform(self, s: np.ndarray) -> np.ndarray:
         """By level: z in each phase, and then the probability that no service is going on."""
-        now, levels = Snapshot(self._tables, s), len(self._sums)
-        endless = _Endless(self._chain, now.clock)
-        endless.spent = np.zeros((levels, self._chain.phases, len(s)), complex)
-        endless.wait_until(now.service_starts[:levels].copy(), levels)
-        off_duty = padded(now.off_duty, levels)[:levels, None]
-        return np.concatenate([endless.spent, off_duty], axis=1).transpose(2, 0, 1)
+        now, levels = self._method(s), len(self._sums)
+        endless, _ = now.matrices.generator.repeat_below(now.starts["service"], levels, 0.0)
+        both = np.concatenate([now.by_level(endless), now.off_duty[:, None]], axis=1)
+        return both[:levels].transpose(2, 0, 1)
 
     def cdf(self, time: float, points: np.ndarray) -> Estimate:
         """The values and their errors, each as a column."""

@@ -211,7 +211,7 @@ def test_a_tolerance_out_of_reach_is_reported_with_the_accuracy_reached(monkeypa
 @pytest.mark.parametrize(
     ("queue", "name", "reason"),
     [
-        (Queue(BURSTY, Erlang(2, 1.6)), "customers.mean@t=1e9", "levels, and the limit"),
+        (Queue(BURSTY, Erlang(2, 1.6)), "customers.cdf:1e6@t=1e9", "levels, and the limit"),
         (
             Queue(BURSTY, Erlang(2, 0.8)),
             "customers.mean@departure=1e9",

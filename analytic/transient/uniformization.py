@@ -1,23 +1,34 @@
-"""The level and the phase while nobody leaves: a Markov chain that only climbs."""
+"""Carry masses through the counting process by uniformization, on the levels that they hold.
+
+`embedded.counting` builds the generator's matrices for all levels at once. Here it is applied to
+vectors, which is cheaper when a stage is taken only a few times, or from a narrow band of levels.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from bmapq.analytic.transient.kernels import advance
-from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_LEVELS, Meter, require
+from bmapq.analytic.transient.limits import (
+    CALL,
+    MOST_ENTRIES,
+    MOST_LEVELS,
+    NEGLIGIBLE,
+    Meter,
+    require,
+)
 from bmapq.model import Law, Queue
+from bmapq.model.laws.base import trim_weights
 from bmapq.model.laws.poisson import poisson_bound
 
-NEGLIGIBLE = 1e-18
 _GRAIN = 8
 _BLOCK_ENTRIES = 200_000
 
-Stepper = tuple[np.ndarray, np.ndarray, np.ndarray]
+SparseRows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Chain:
@@ -71,22 +82,22 @@ class Chain:
         climb = self.rise(int(poisson_bound(self.rate * time, NEGLIGIBLE)))
         return int(min(self.ceiling, base + arrivals, self.queue.start.customers + climb))
 
-    def _build(self, low: int, levels: int, moving: int) -> Stepper:
+    def _build(self, low: int, levels: int, moving: int) -> SparseRows:
         """U on so many levels from `low`; only the first `moving` of them pass anything on."""
         states = np.arange(moving * self.phases)
         targets, sources, chances = [states], [states], [np.ones(len(states))]
-        buffer = self.queue.buffer
-        for first, last in zip(self.changes, [*self.changes[1:], low + moving], strict=True):
-            if max(first, low) >= min(last, low + moving):
-                continue
-            starts = np.arange(max(first, low), min(last, low + moving))[:, None]
-            matrices = self.queue.arrivals_at(first).matrices
+        cuts = {low, low + moving, *self.changes}
+        if capacity := self.queue.capacity:  # Near it, each level admits batches in its own way.
+            cuts |= set(range(max(low, capacity - self.batch), min(low + moving, capacity + 2)))
+        for first, last in itertools.pairwise(sorted(c for c in cuts if low <= c <= low + moving)):
+            starts, matrices = (
+                np.arange(first, last)[:, None],
+                self.queue.arrivals_at(first).matrices,
+            )
             batches, before, after = np.nonzero(matrices)
             require(len(starts) * len(batches), MOST_ENTRIES, "numbers in one table")
-            ends = starts + batches
-            if buffer is not None:
-                fullest = buffer.capacity if buffer.rejection == "partial" else starts
-                ends = np.where(ends > buffer.capacity, np.maximum(starts, fullest), ends)
+            rises = np.array([max(0, rise) for rise, _ in self.moves(first)])
+            ends = starts + rises[batches]
             inside = ends < low + levels
             targets.append(((ends - low) * self.phases + after)[inside])
             sources.append(((starts - low) * self.phases + before)[inside])
@@ -110,7 +121,7 @@ class Chain:
         stepper, total = self._prepare(0 * terms(slice(0, 1))[0], count, low, high, None)
         flat = _flat(total, 0)
         for block in reversed(_blocks(count, flat.size)):
-            advance(*stepper, flat, _flat(terms(block), 1), np.empty((0, 0, 0)))
+            _advance(*stepper, flat, _flat(terms(block), 1), np.empty((0, 0, 0)))
         return total[: high - low]
 
     def powers(
@@ -124,12 +135,12 @@ class Chain:
         flat = _flat(masses, 0)
         for block in _blocks(count, flat.size):
             history = np.empty((block.stop - block.start, *masses.shape), masses.dtype)
-            advance(*stepper, flat, np.empty((len(history), 0, 0)), _flat(history, 1))
+            _advance(*stepper, flat, np.empty((len(history), 0, 0)), _flat(history, 1))
             yield block, history[:, : high - low]
 
     def _prepare(
         self, masses: np.ndarray, count: int, low: int, high: int, absorbing: int | None
-    ) -> tuple[Stepper, np.ndarray]:
+    ) -> tuple[SparseRows, np.ndarray]:
         require(high, MOST_LEVELS, "levels")
         channels = masses[0].nbytes // (8 * self.phases)
         require((high - low) * self.phases * channels, MOST_ENTRIES, "numbers in one table")
@@ -143,6 +154,12 @@ class Chain:
         return stepper, padded(masses, levels)
 
 
+def _advance(*arguments: np.ndarray) -> None:
+    from bmapq.analytic.transient.kernels import advance  # Loads Numba, which most times need not.
+
+    advance(*arguments)
+
+
 def _flat(masses: np.ndarray, axis: int) -> np.ndarray:
     """Real numbers by state and channel, where the levels run along `axis`; a view if possible."""
     states = masses.shape[axis] * masses.shape[axis + 1]
@@ -154,9 +171,18 @@ def _blocks(count: int, size: int) -> list[slice]:
     return [slice(first, min(count, first + length)) for first in range(0, count, length)]
 
 
-def stages_of(queue: Queue) -> tuple[Law, ...]:
-    """The laws of the durations that no arrival interrupts: all but the keep-alive."""
-    return queue.laws[:-1] if queue.idle.keep_alive else queue.laws
+@lru_cache(maxsize=4096)
+def jumps_within(law: Law, rate: float) -> int:
+    """A number of jumps that a stage all but surely stays below."""
+    reach = law.poisson_reach(rate, NEGLIGIBLE)
+    if reach > 5000:
+        return reach
+    return len(trim_weights(law.poisson_weights(rate, reach), NEGLIGIBLE, 0))
+
+
+def jumps_that_count(rate: float, s: np.ndarray) -> int:
+    """A number of jumps that take so long that exp(-s t) leaves nothing."""
+    return math.ceil(-math.log(NEGLIGIBLE) / math.log1p(s.real.min() / rate)) + 1
 
 
 def padded(masses: np.ndarray, levels: int) -> np.ndarray:

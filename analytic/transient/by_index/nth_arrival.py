@@ -6,30 +6,27 @@ d departures its place in the line is q = start + n - d, so it has arrived exact
 q or more: its wait is the time that the chain spends there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
-from bmapq.analytic.transient.chain import NEGLIGIBLE, Chain, added, support
-from bmapq.analytic.transient.clocks import Clock, Discounts, Powers
-from bmapq.analytic.transient.folding import settled
-from bmapq.analytic.transient.nth_departure import countdown
-from bmapq.analytic.transient.rounds import Rounds, last_server_change
+from bmapq.analytic.transient.by_index.clocks import Clock, Discounts, Powers
+from bmapq.analytic.transient.by_index.folding import settled
+from bmapq.analytic.transient.by_index.nth_departure import countdown, from_transforms
+from bmapq.analytic.transient.by_index.stepping import Stepper, last_server_change
+from bmapq.analytic.transient.limits import NEGLIGIBLE
 from bmapq.analytic.transient.statistics import (
     Values,
-    from_cdfs,
     from_moments,
-    inverse_for,
     moment_order,
     whens,
 )
+from bmapq.analytic.transient.uniformization import Chain, added, support
 from bmapq.analytic.value import Value
 from bmapq.model import Law, Metric, Queue
 
 
-class _Tagged(Rounds):
+class _Tagged(Stepper):
     """The clock runs only at the levels from `place` up; `still` serves for those below."""
 
     def __init__(self, chain: Chain, clock: Clock, still: Powers, index: int) -> None:
@@ -44,21 +41,21 @@ class _Tagged(Rounds):
         for left in countdown(self.chain, self._place):
             self._place, self.top = left + 1, left + 1 + self._enough_behind
             masses = self.next_departure(masses) if left else self.service_starts(masses)
-        return masses.sum(axis=(0, 1, 2))
+        return masses.sum(axis=(0, 1))
 
     def clock_at(self, level: int) -> Clock:
         return self.clock if level >= self._place else self._still
 
-    def stage(self, masses: np.ndarray, low: int, law: Law, state: str) -> np.ndarray:
+    def stage(self, masses: np.ndarray, low: int, law: Law) -> np.ndarray:
         split = max(0, self._place - low)
-        ends = super().stage(masses[split:], low + split, law, state)
+        ends = super().stage(masses[split:], low + split, law)
         held = support(masses[:split])
         if not held:
             return ends
         # Until the customer arrives every channel holds the same real mass, or nothing.
-        before, low = masses[held.start : held.stop, :, 0, 0].real, low + held.start
+        before, low = masses[held.start : held.stop, :, 0].real, low + held.start
         without, arrivals = self._until_arrival(before, low, law)
-        ends = added(ends, without[:, :, None, None] * self.clock.zero, low)
+        ends = added(ends, without[:, :, None] * self.clock.zero, low)
         return added(ends, self._after_arrival(arrivals, law)) if len(arrivals) else ends
 
     def _until_arrival(
@@ -83,17 +80,17 @@ class _Tagged(Rounds):
         """The ends of the stages in which the customer arrives."""
         count, rounded = len(arrivals), 1 << (len(arrivals) - 1).bit_length()
         rounded = min(rounded, len(self._still.weights(law)))
-        ends = np.zeros((0, self.chain.phases, 1, len(self.clock.zero)), self.clock.zero.dtype)
+        ends = np.zeros((0, self.chain.phases, len(self.clock.zero)), self.clock.zero.dtype)
         if self._enough_behind:
             weights = self.clock.remainder_weights(law, rounded)[:count]
             near = arrivals[:, : self._enough_behind]
             self.chain.meter.spend(weights.size * near[0].size)
-            terms = np.tensordot(near, weights, (0, 0)).transpose(2, 0, 1, 3)[:, :, :, None]
+            terms = np.tensordot(near, weights, (0, 0)).transpose(2, 0, 1, 3)
             high = self.reach(self._place + near.shape[1], weights.shape[1])
             part = self.chain.series(terms.__getitem__, weights.shape[1], self._place, high)
             ends = added(ends, part, self._place)
         total = arrivals.sum(axis=(1, 2)) @ self.clock.remainders(law, rounded)[:count]
-        return self.topped_up(ends, total[None])
+        return self.topped_up(ends, total)
 
 
 def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
@@ -118,12 +115,11 @@ def _one_customer(chain: Chain, index: int, metrics: Sequence[Metric]) -> Values
     if rest := [metric for metric in metrics if not moment_order(metric)]:
         still = Powers(chain.rate, 0, unit, 0, jumps)
 
-        def transform(s: np.ndarray) -> np.ndarray:
-            return (_Tagged(chain, Discounts(chain.rate, s), still, index).wait() / s)[:, None]
+        def transforms(s: np.ndarray) -> np.ndarray:
+            return _Tagged(chain, Discounts(chain.rate, s), still, index).wait()[:, None]
 
         nesting = 2 if last_server_change(chain.queue) > 1 else 1
-        inverse = inverse_for(chain, transform, nesting=nesting)
-        for metric, found in from_cdfs(rest, inverse, unit).items():
+        for metric, found in from_transforms(chain, rest, transforms, unit, nesting).items():
             cut = errors[1] / max(1, row[1]) * (unit if metric.statistic == "quantile" else 1)
             values[metric] = Value(found.value, (found.error or 0) + float(cut))
     return values

@@ -1,0 +1,174 @@
+"""The stages of `embedded.stages` with time discounted at many points s at once.
+
+With T uniformized as P = I + T / rate, a stage of length X has the matrix
+
+    E exp((T - s) X) = sum_j E[exp(-s X) Poisson(j; rate X)] P^j.
+
+The powers of P serve every s, so the stages at all points are one matrix product. A stage that
+holds very many jumps and few arrivals takes scaling and squaring at each point instead.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from bmapq.analytic.embedded.counting import counting_generator
+from bmapq.analytic.embedded.counting_flow import CountingFlow
+from bmapq.analytic.embedded.rules import TIMED_STAGES, Rule, stage_rules
+from bmapq.analytic.embedded.stages import Stages
+from bmapq.analytic.linalg import banded_kernels
+from bmapq.analytic.linalg.banded import Banded
+from bmapq.analytic.linalg.blocks import clear
+from bmapq.analytic.linalg.kernel import kernel
+from bmapq.analytic.transient.at_time.renewal import BandedStack, discounted
+from bmapq.analytic.transient.at_time.stacks import DiscountedLaw, repeated
+from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_JUMPS, NEGLIGIBLE
+from bmapq.analytic.transient.uniformization import Chain, jumps_that_count, jumps_within
+from bmapq.analytic.transient.weights import occupancy_weights
+from bmapq.model import Law, Queue
+from bmapq.model.laws.poisson import poisson_bound
+
+_BLOCK_ENTRIES = 4_000_000
+
+
+class Powers:
+    """The powers of P for a queue with a buffer, as far as stages reach by the `horizon`."""
+
+    def __init__(self, queue: Queue, horizon: float) -> None:
+        self.queue, self.counting = queue, counting_generator(queue, None)
+        rules = [rule for x in TIMED_STAGES for rule in stage_rules(queue, x, from_start=True)]
+        self.laws = laws = [law for _, law, chance in rules if law and chance]
+        # Far slower jumps than stages would cost digits in `occupancy_weights`.
+        self.chain = chain = Chain(queue, least_rate=0.1 / max(law.mean for law in laws))
+        most = int(poisson_bound(chain.rate * horizon, NEGLIGIBLE))
+        # Laws are told apart by identity, since hashing an empirical one reads all its samples.
+        self.jumps = {id(law): min(jumps_within(law, chain.rate), most) for law in laws}
+        self.complete = max(self.jumps.values()) < most
+        self._kept: dict[tuple[object, ...], list[np.ndarray]] = {}
+        self._room = MOST_ENTRIES // 3
+
+    def width(self, law: Law) -> int:
+        """How many levels a stage spans."""
+        return max(1, min(self.counting.levels, self.chain.rise(self.jumps[id(law)]) + 1))
+
+    def by_squaring(self, law: Law) -> bool:
+        """Whether the stage holds too many jumps for a series."""
+        return self.jumps[id(law)] > min(
+            5000 + 300 * self.width(law) * self.queue.phases, MOST_JUMPS
+        )
+
+    def blocks(self, law: Law, flow: CountingFlow) -> Iterator[np.ndarray]:
+        """P^j in the flow's flat form, a block of j at a time; kept while there is room."""
+        window, count = flow.counting, self.jumps[id(law)]
+        key = (id(law), flow.shape, window.body.tobytes(), window.closing.tobytes())
+        if key in self._kept:
+            yield from self._kept[key]
+            return
+        keep, kept, length = count * flow.size <= self._room, [], 1 + _BLOCK_ENTRIES // flow.size
+        flow.rate, used = self.chain.rate, np.empty((window.blocks, 2), np.int64)
+        following = flow.identity()[0]
+        for first in range(0, count, length):
+            block = np.empty((min(length, count - first) + 1, flow.size + 1))
+            block[0] = following
+            self.chain.meter.spend(len(block) * (10 * flow.size + 300 * window.blocks))
+            _fill_powers(block, *flow.step, flow.shape, used)
+            following = block[-1]
+            kept += [block[:-1]] * keep
+            yield block[:-1]
+        if keep:
+            self._kept[key], self._room = kept, self._room - count * flow.size
+
+
+class DiscountedStages(Stages):
+    """Every matrix is a `BandedStack`, and rows have a first axis of points."""
+
+    def __init__(self, powers: Powers, s: np.ndarray, depth: int) -> None:
+        super().__init__(powers.queue, powers.counting, depth, depth - 1, NEGLIGIBLE, 0)
+        self.s, self._powers = s, powers
+
+    @cached_property
+    def generator(self) -> BandedStack:
+        return discounted(self.counting, self.s)
+
+    @cached_property
+    def keep_alive(self) -> np.ndarray | None:
+        if (law := self.queue.idle.keep_alive) is None:
+            return None
+        chain = self._powers.chain
+        cold, (time,) = DiscountedLaw(law, chain.rate, self.s).with_occupancy(
+            repeated(chain.staying(0), len(self.s)), np.eye(chain.phases), 1
+        )
+        return np.moveaxis(np.array([cold, time]), -1, 1)
+
+    def emptied(self) -> np.ndarray:
+        return np.repeat(super().emptied()[None] + 0j, len(self.s), axis=0)
+
+    def repeat_below(self, masses: np.ndarray, step: Banded, one: float) -> tuple[np.ndarray, ...]:
+        assert isinstance(step, BandedStack)
+        return step.repeat_below(masses, self.queue.idle.threshold, one)
+
+    def jumps(self, law: Law) -> int:
+        """How many jumps of a stage count, before it has surely ended or is discounted away."""
+        return min(self._powers.jumps[id(law)], jumps_that_count(self._rate, self.s))
+
+    @property
+    def _rate(self) -> float:
+        return self._powers.chain.rate
+
+    def _rules(self, name: str) -> list[Rule]:
+        return stage_rules(self.queue, name, from_start=True)
+
+    def _width(self, law: Law) -> int:
+        return self._powers.width(law)
+
+    def _element(self, law: Law, flow: CountingFlow) -> np.ndarray:
+        """An array (point, E and then O_1, O_2, ..., entry)."""
+        if self._powers.by_squaring(law):
+            return self._by_squaring(law, flow)
+        plain = law.poisson_weights(self._rate, self.jumps(law), self.s).T
+        weights = np.empty((len(plain), len(self.s), self.depth + 1), complex)
+        weights[:, :, 0] = plain
+        occupancy = occupancy_weights(law, self._rate, self.s, plain, self.depth)
+        weights[:, :, 1:] = occupancy.transpose(1, 2, 0)
+        self._powers.chain.meter.spend(weights.size * (300 + flow.size / 5) + len(plain) * CALL / 2)
+        rest, total = weights.reshape(len(plain), -1).view(float), None
+        for block in self._powers.blocks(law, flow):
+            if len(rest):
+                part = block[: len(rest)].T @ rest[: len(block)]
+                total, rest = (
+                    part if total is None else np.add(total, part, part),
+                    rest[len(block) :],
+                )
+        assert total is not None
+        return total.view(complex).T.reshape(len(self.s), self.depth + 1, -1)
+
+    def _by_squaring(self, law: Law, flow: CountingFlow) -> np.ndarray:
+        stack, width, elements = discounted(flow.counting, self.s), flow.shape[1], []
+        for body, closing in zip(stack.body, stack.closing, strict=True):
+            window = Banded(body, stack.row_of, closing, stack.real)
+            flow = CountingFlow(window, width, self.depth, self.degree, NEGLIGIBLE, 0)
+            elements.append(law.expect(flow))
+            self._powers.chain.meter.spend(flow.spent + 200 * CALL)
+        return np.array(elements)
+
+    def _zeros(self, *shape: int) -> np.ndarray:
+        """With the points first, as in an element, but each of E, O_1, ... contiguous."""
+        return np.zeros((self.depth + 1, len(self.s), *shape), complex).swapaxes(0, 1)
+
+    def _matrix(self, body: np.ndarray, row_of: np.ndarray, closing: np.ndarray, a: int) -> Banded:
+        return BandedStack(body[:, a], row_of, closing[:, a], self.counting.real)
+
+
+@kernel
+def _fill_powers(
+    powers: np.ndarray,
+    body: np.ndarray,
+    closing: np.ndarray,
+    shape: banded_kernels.Shape,
+    used: np.ndarray,
+) -> None:
+    """powers[j] = P powers[j - 1], for P as `body` and `closing`."""
+    for j in range(1, len(powers)):
+        clear(powers[j : j + 1], 0, powers.shape[1])
+        banded_kernels._multiply(body, closing, powers[j - 1], powers[j], shape, used)
