@@ -13,17 +13,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bmapq.studies.comparing import Comparison, compare
     from bmapq.studies.sizing import Sizing, size
     from bmapq.studies.sweeping import Sweep, sweep
     from bmapq.studies.transients import Transient, transient
 
-__all__ = ["Sizing", "Sweep", "Transient", "size", "sweep", "transient"]
+__all__ = ["Comparison", "Sizing", "Sweep", "Transient", "compare", "size", "sweep", "transient"]
 
 # No package shares a function's name: importing it would replace the function on this one.
 _PACKAGES = {
+    "Comparison": "comparing",
     "Sizing": "sizing",
     "Sweep": "sweeping",
     "Transient": "transients",
+    "compare": "comparing",
     "size": "sizing",
     "sweep": "sweeping",
     "transient": "transients",

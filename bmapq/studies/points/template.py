@@ -1,113 +1,40 @@
-"""Changing a queue by the keys of its scenario file, such as `idle.keep_alive.mean`."""
+"""Changing a queue by the keys of its scenario file."""
 
 import copy
 import dataclasses
 import os
-import re
-import sys
 import warnings
-from collections.abc import Iterable, Mapping
-from numbers import Real
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from bmapq.files import Scenario, from_table, load, to_table
-from bmapq.files.grid import MOST_POINTS, parse_values
-from bmapq.files.text import parse_number, quoted
+from bmapq.files.text import quoted
 from bmapq.model import LAW_KINDS, BmapqWarning, InputError, Queue, checks, did_you_mean
+from bmapq.model.laws.percentiles import probability_of, takes_percentiles
+from bmapq.studies.points.keys import OPTIONAL_DURATIONS, Path, names_a_law, path_of
+from bmapq.studies.points.values import Setting, Settings
 
-Setting = int | float | str
-Settings = Mapping[str, Setting]
+Source = Queue | Scenario | str | os.PathLike[str]
+Table = dict[str, Any]
 
-_PARTS = ("arrivals", "service", "setup", "idle", "vacations", "buffer", "transient")
-_OPTIONAL_DURATIONS = (("setup",), ("idle", "keep_alive"), ("idle", "vacation"))
-_OPTIONAL_TABLES = (("buffer",), *_OPTIONAL_DURATIONS)
-_WHOLE_NUMBERS = ("capacity", "threshold", "customers", "phases", "sources", "from")
+_EMPTY_PARTS: dict[Path, Any] = {
+    **{(name,): {} for name in ("buffer", "idle", "transient", "servers", "schedule", "cost")},
+    **{path: {"kind": "deterministic"} for path in OPTIONAL_DURATIONS},
+    ("schedule", "changes"): [],
+}
 _BESIDE_A_LAW = ("levels", "from", "probability")
 _FIELDS = {
     kind: {field.name for field in dataclasses.fields(law)}  # type: ignore[arg-type]
     for kind, law in LAW_KINDS.items()
 }
-_WITHOUT_MEAN = [kind for kind, fields in _FIELDS.items() if "mean" not in fields]
-_WORD = re.compile(r"[A-Za-z][A-Za-z_ -]{0,40}")
 
 
-def scenario_of(subject: Queue | Scenario | str | os.PathLike[str]) -> Scenario:
-    if isinstance(subject, str | os.PathLike):
-        return load(subject)
-    return subject if isinstance(subject, Scenario) else Scenario(subject)
-
-
-def path_of(key: str) -> tuple[str, ...]:
-    """The steps of a key; `vacations[0].from` and `vacations.0.from` are the same."""
-    if not isinstance(key, str) or not re.fullmatch(r"[\w.\[\] -]{1,200}", key, re.ASCII):
-        raise InputError(f"{quoted(key)} is not a key of a scenario, such as service.mean")
-    path = tuple(re.findall(r"\w+", key.lower().replace("-", "_"))) or ("",)
-    if path[0] not in _PARTS:
-        raise InputError(f"a queue has no part {path[0]!r}. {did_you_mean(path[0], _PARTS)}", key)
-    return path
-
-
-def is_whole(key: str) -> bool:
-    return path_of(key)[-1] in _WHOLE_NUMBERS
-
-
-def require_distinct(keys: Iterable[str]) -> None:
-    seen = set()
-    for key in keys:
-        if path_of(key) in seen:
-            raise InputError("is given twice; keep one", key)
-        seen.add(path_of(key))
-
-
-def values_of(key: str, given: Any) -> tuple[Setting, ...]:
-    """The values for a key, without repeats: from one, from several, or from text."""
-    try:
-        values = _parse(given, is_whole(key)) if isinstance(given, str) else _listed(given)
-        if not values:
-            raise InputError("has no values; give at least one")
-        return tuple(dict.fromkeys(_clean(value, is_whole(key)) for value in values))
-    except InputError as error:
-        raise InputError(error.problem, key) from None
-
-
-def _listed(given: Any) -> list[Any]:
-    values = []
-    for value in given if np.iterable(given) else [given]:
-        values.append(value)
-        if len(values) > MOST_POINTS:
-            raise InputError(f"has more than the limit of {MOST_POINTS:,} values")
-    return values
-
-
-def _parse(text: str, whole: bool) -> list[Any]:
-    """Words, or numbers and ranges; `start:stop:count:log` has equal ratios between its values."""
-    values: list[Any] = []
-    for part in (part.strip() for part in text.split(",")):
-        if _WORD.fullmatch(part) and parse_number(part) is None:
-            values.append(part)
-            continue
-        numbers = parse_values(part.removesuffix(":log"))
-        if part.endswith(":log"):
-            if min(numbers) <= 0 or part.count(":") != 3:
-                raise InputError("a log range is start:stop:count:log, with both ends above 0")
-            spaced = np.geomspace(numbers[0], numbers[-1], len(numbers))
-            numbers = tuple(float(f"{number:.12g}") for number in spaced)
-        values = _listed([*values, *(map(round, numbers) if whole and ":" in part else numbers)])
-    return values
-
-
-def _clean(value: Any, whole: bool) -> Setting:
-    if isinstance(value, str) and _WORD.fullmatch(value):
-        return str(value)
-    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
-        raise InputError(f"{quoted(value)} is neither a finite number nor a word")
-    return int(float(value)) if whole and float(value).is_integer() else float(value)
-
-
-def _is_finite(number: Any) -> bool:
-    return bool(abs(number) <= sys.float_info.max)  # unlike math.isfinite, safe for any int
+def scenario_of(source: Source) -> Scenario:
+    if isinstance(source, str | os.PathLike):
+        return load(source)
+    return source if isinstance(source, Scenario) else Scenario(source)
 
 
 class Template:
@@ -117,25 +44,35 @@ class Template:
         self.table = to_table(queue)
 
     def queue(self, settings: Settings) -> Queue:
-        table = dict(self.table)
-        for key, value in sorted(settings.items(), key=lambda item: path_of(item[0])[-1] != "kind"):
-            _assign(table, key, value)
+        table, paths = dict(self.table), {path_of(key) for key in settings}
+        for key in sorted(settings, key=_turn):
+            try:
+                _assign(table, path_of(key), settings[key], paths)
+            except InputError as error:
+                raise InputError(error.problem, key) from None
         return from_table(table).queue
 
     def value(self, key: str) -> Any:
-        """What the key holds now, or None."""
-        return self._at(path_of(key))
+        """What the key holds now, or None. Of a key that names a law, its mean."""
+        found = self._at(path_of(key))
+        return _mean_of(found) if found and names_a_law(path_of(key)) else found
 
     def announce_additions(self, keys: Iterable[str]) -> None:
-        """Warn of each duration that setting these keys adds without naming its kind."""
+        """Warn of each duration that setting these keys makes a fixed one without being asked."""
         paths = [path_of(key) for key in keys]
-        for part in _OPTIONAL_DURATIONS:
-            if (*part, "mean") in paths and (*part, "kind") not in paths and not self._at(part):
-                name = ".".join(part)
+        for part in (("service",), *OPTIONAL_DURATIONS):
+            name, law = ".".join(part), self._at(part)
+            if (*part, "kind") in paths:
+                continue
+            if (*part, "mean") in paths and part not in paths and law is None:
                 message = f"the queue has no {name}; a fixed one is added ({name}.kind changes it)"
-                warnings.warn(message, BmapqWarning, stacklevel=3)
+            elif part in paths and law and law["kind"] != "deterministic":
+                message = f"{name} becomes a fixed time; {name}.mean would keep it {law['kind']}"
+            else:
+                continue
+            warnings.warn(message, BmapqWarning, stacklevel=3)
 
-    def _at(self, path: tuple[str, ...]) -> Any:
+    def _at(self, path: Path) -> Any:
         found: Any = self.table
         for step in path:
             try:
@@ -145,40 +82,69 @@ class Template:
         return found
 
 
-def _assign(table: dict[str, Any], key: str, value: Setting) -> None:
+def _turn(key: str) -> tuple[bool, bool, list[int]]:
+    """Whole laws come first, then kinds, and the rows of a list in their order."""
+    path = path_of(key)
+    return not names_a_law(path), path[-1] != "kind", [int(s) for s in path if s.isdigit()]
+
+
+def _assign(table: Table, path: Path, value: Setting, all_paths: set[Path]) -> None:
     """Set a key, copying the containers on the way to it and no others."""
-    path, holder = path_of(key), table
-    try:
-        for depth, step in enumerate(path[:-1], 1):
-            entry = _entry(holder, step)
-            if isinstance(holder, dict) and entry not in holder:
-                holder[entry] = _new_part(path[:depth], holder)
-            holder[entry] = holder = copy.copy(holder[entry])
-        entry = _entry(holder, path[-1])
-    except InputError as error:
-        raise InputError(error.problem, key) from None
-    if entry == "mean" and holder.get("kind") in _WITHOUT_MEAN and not isinstance(value, str):
-        holder.update(_stretched(holder, checks.positive(key, value) / _mean_of(holder)))
+    holder: Any = table
+    for depth, step in enumerate(path[:-1], 1):
+        if path[: depth - 1] == ("schedule", "changes") and step == str(len(holder)):
+            holder.append({})
+        entry = _entry(holder, step)
+        if isinstance(holder, dict) and entry not in holder:
+            holder[entry] = _new_part(path[:depth], holder)
+        holder[entry] = holder = copy.copy(holder[entry])
+    entry = _entry(holder, path[-1])
+    if names_a_law(path):
+        beside = {k: v for k, v in holder.get(entry, {}).items() if k in _BESIDE_A_LAW}
+        holder[entry] = {"kind": "deterministic", "mean": value, **beside}
+    elif isinstance(holder, dict) and holder.get("kind") in LAW_KINDS:
+        _assign_in_law(holder, entry, value, [p[-1] for p in all_paths if p[:-1] == path[:-1]])
+    else:
+        holder[entry] = value
+
+
+def _assign_in_law(law: Table, name: str, value: Setting, assigned: list[str]) -> None:
+    """Set a parameter, and drop those that it leaves no room for."""
+    by_percentiles = any(map(probability_of, [*law, name]))
+    facts = [each for each in assigned if each not in ("kind", *_BESIDE_A_LAW)]
+    has_no_mean = "mean" not in law and (by_percentiles or "mean" not in _FIELDS[law["kind"]])
+    alone = not by_percentiles or facts == ["mean"]
+    if name == "mean" and has_no_mean and alone and not isinstance(value, str):
+        law.update(_stretched(law, checks.positive("", value) / _mean_of(law)))
         return
-    holder[entry] = value
-    if entry == "kind" and value in LAW_KINDS:
-        for name in holder.keys() - _FIELDS[str(value)] - {"kind", *_BESIDE_A_LAW}:
-            del holder[name]
+    if name == "kind" and value in LAW_KINDS:
+        if by_percentiles and not takes_percentiles(str(value)):
+            law["mean"], by_percentiles = _mean_of(law), False
+        allowed = {"kind", *_BESIDE_A_LAW, *_FIELDS[str(value)]}
+        for old in [k for k in law if not (k in allowed or by_percentiles and probability_of(k))]:
+            del law[old]
+    law[name] = value
+    if by_percentiles and takes_percentiles(law["kind"]) and name in facts:
+        others = [each for each in law if each not in ("kind", *_BESIDE_A_LAW, *facts)]
+        others.sort(key=lambda each: 0 if each == "mean" else probability_of(each) or 1)
+        for old in others[max(2 - len(facts), 0) :]:
+            del law[old]
 
 
-def _mean_of(law: dict[str, Any]) -> float:
+def _mean_of(law: Table) -> float:
     own = {name: value for name, value in law.items() if name not in _BESIDE_A_LAW}
-    return from_table(
-        {"arrivals": {"kind": "poisson", "rate": 1}, "service": own}
-    ).queue.service.mean
+    poisson = {"kind": "poisson", "rate": 1}
+    setup = from_table({"arrivals": poisson, "service": 1, "setup": own}).queue.setup
+    return setup.length.mean if setup else 0.0
 
 
-def _stretched(law: dict[str, Any], factor: float) -> dict[str, Any]:
+def _stretched(law: Table, factor: float) -> Table:
     """The table of `factor` times a duration."""
     stretched = dict(law)
     for name, value in law.items():
-        if name in ("mean", "means", "samples", "low", "high", "T"):
-            stretched[name] = np.multiply(value, 1 / factor if name == "T" else factor).tolist()
+        if name in ("mean", "means", "samples", "low", "high", "T") or probability_of(name):
+            by = 1 / factor if name == "T" else factor
+            stretched[name] = np.multiply(value, by).tolist()
         elif name == "laws":
             stretched[name] = [_stretched(part, factor) for part in value]
         elif name == "law":
@@ -190,18 +156,18 @@ def _stretched(law: dict[str, Any], factor: float) -> dict[str, Any]:
 
 def _entry(holder: Any, step: str) -> Any:
     if isinstance(holder, dict):
-        return next((name for name in holder if name.lower() == step), step)
+        return next((name for name in holder if name.lower().replace(".", "_") == step), step)
     if not isinstance(holder, list):
         raise InputError(f"{quoted(holder)} has no key {step!r} that could be set")
     if not (step.isdigit() and int(step) < len(holder)):
-        raise InputError(f"name a position in the list, from [0] to [{len(holder) - 1}]")
+        raise InputError(f"name a position in the list, from [0] to [{max(len(holder) - 1, 0)}]")
     return int(step)
 
 
-def _new_part(path: tuple[str, ...], siblings: dict[str, Any]) -> dict[str, Any]:
-    if path in _OPTIONAL_TABLES:
-        return {"kind": "deterministic"} if path in _OPTIONAL_DURATIONS else {}
-    addable = [part[-1] for part in _OPTIONAL_TABLES if part[:-1] == path[:-1]]
+def _new_part(path: Path, siblings: Table) -> Any:
+    if path in _EMPTY_PARTS:
+        return _EMPTY_PARTS[path]
+    addable = [part[-1] for part in _EMPTY_PARTS if part[:-1] == path[:-1]]
     hint = did_you_mean(path[-1], dict.fromkeys([*siblings, *addable]))
     if path[-1] in ("levels", "vacations"):
         hint = "Add a row to the scenario first."

@@ -1,43 +1,40 @@
-"""The least or greatest value of one key that meets a goal."""
+"""`size`: the least, the greatest or the cheapest setting that meets goals."""
 
-import itertools
-import math
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from tqdm import tqdm
-
-from bmapq.files import Scenario
-from bmapq.files.text import quoted
 from bmapq.jobs import worker_count
-from bmapq.model import InputError, NoAnswerError, Queue, checks
-from bmapq.studies.points.cells import Cell, Cells, evaluate, metric_names
-from bmapq.studies.points.template import (
-    Setting,
-    Template,
-    is_whole,
-    path_of,
-    require_distinct,
-    scenario_of,
-    values_of,
-)
-from bmapq.studies.sizing.goals import Goal, parse_goals
-from bmapq.studies.sizing.result import Reading, Sizing
-from bmapq.studies.sizing.search import Trial, first_meeting, scan_values
-
-_FIRST_RANGE, _WIDEST_RANGE = 1000, 100_000  # for whole numbers, whose cost grows with them
-_ANSWERED = ("ok", "doubtful")
+from bmapq.model import InputError, Metric, Queue, checks
+from bmapq.progress import showing, task
+from bmapq.studies.points.keys import path_of, require_distinct
+from bmapq.studies.points.template import Source, Template, scenario_of
+from bmapq.studies.points.values import Setting, one_value_each
+from bmapq.studies.reporting.notation import Notation
+from bmapq.studies.sizing.cheapest import search_cheapest
+from bmapq.studies.sizing.choice import Choice
+from bmapq.studies.sizing.confirmation import confirmed
+from bmapq.studies.sizing.goals import parse_goals
+from bmapq.studies.sizing.headroom import headroom_of
+from bmapq.studies.sizing.one_key import search_one_key
+from bmapq.studies.sizing.ranges import Range, parse_ranges
+from bmapq.studies.sizing.result import Sizing
+from bmapq.studies.sizing.trade_off import neighbourhood
+from bmapq.studies.sizing.trials import Question, Simulation, Trials
 
 
 def size(
-    queue: Queue | Scenario | str,
-    vary: str,
+    queue: Source,
+    vary: str | Sequence[str] | Mapping[str, Any],
     until: str | Sequence[str],
     *,
-    between: tuple[float, float] | None = None,
+    minimize: str | None = None,
+    between: tuple[float | str, float | str] | None = None,
     find: str | None = None,
     given: Mapping[str, Setting] | None = None,
+    simulate: bool | None = None,
     confirm: bool = True,
     seed: int | None = None,
     customers: int | None = None,
@@ -45,226 +42,125 @@ def size(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Sizing:
-    """Search the key `vary` for a value that meets every goal in `until`, as "wait.mean<0.5".
+    """Search keys of a scenario for the setting that meets every goal.
 
-    `find` is "least" or "greatest". By default it is the least, unless the range `between`
-    starts by meeting the goals and does not end so. `given` sets other keys first.
-    No metric is assumed to be monotone. If no value is found, the result's `value` is None.
+    Parameters
+    ----------
+    queue : Queue, Scenario, path or bundled name
+        The model to size.
+    vary : str, sequence of str, or mapping
+        A key of the scenario file, such as "servers.count", or several. A mapping gives each key
+        a range, as a tuple (low, high), or a list of values to choose from, or None.
+    until : str or sequence of str
+        Goals such as "latency.p99<500ms". No metric is assumed to be monotone.
+    minimize : str, optional
+        The metric to make as small as the goals allow. With several keys it is "cost" by default.
+    between : (low, high), optional
+        The range of a single key. By default the queue suggests one.
+    find : {"least", "greatest"}, optional
+        Which value of a single key is sought. By default the least, unless the range starts by
+        meeting the goals and does not end so.
+    given : mapping, optional
+        Other keys to set first.
+    simulate : bool, optional
+        By default the search simulates only where there is no exact answer. True simulates
+        throughout, and False nowhere.
+    confirm : bool
+        Validate an exact answer by simulation, and its neighbour that fails.
+    seed, customers : int, optional
+        The seed of every simulation, and its length. By default a run lasts until it decides.
+    jobs, scheduler : optional
+        How many cores to use, or the address of a Dask cluster.
+    progress : bool
+        Show progress on standard error.
 
-    With `confirm`, the answer (and for a whole number, its neighbour that fails) is validated
-    by simulation.
+    Returns
+    -------
+    Sizing
+        Its `value` is None if no setting was found.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> queue = bmapq.Queue(bmapq.Poisson(1.0), bmapq.Exponential(0.5))
+    >>> bmapq.size(queue, "buffer.capacity", "loss_probability<1%", confirm=False).value
+    6
     """
-    if find is not None:
-        checks.one_of("find", find, ("least", "greatest"))
+    scenario, ranges, goals = scenario_of(queue), parse_ranges(vary, between), parse_goals(until)
+    settings, keys = one_value_each(given), [each.key for each in ranges]
+    require_distinct([*keys, *settings])
     worker_count(jobs)
-    search = _Search(scenario_of(queue).queue, vary, parse_goals(until), given or {}, progress)
-    low, high = search.usual_range() if between is None else _checked_range(vary, between)
-    search.require_some_valid(scan_values(low, high, search.whole))
-    search.template.announce_additions([vary, *search.given])
-    while True:
-        values = scan_values(low, high, search.whole)
-        end, answer = search.answer(values, find)
-        growing = between is None and search.whole and high < _WIDEST_RANGE
-        if not (growing and search.may_change_beyond(values, answer, find)):
-            break
-        high *= 10
-    find = end
-    if answer is None:
-        search.require_some_answer()
+    question = Question(Template(scenario.queue), settings, goals)
+    base = question.queue({}) if question.is_valid({}) else scenario.queue
+    question = replace(question, objective=_objective(minimize, find, ranges, base))
+    question.template.announce_additions([*keys, *settings])
+    typed = [*settings.values(), *(goal.bound for goal in goals), *(r.high for r in ranges)]
+    notation = Notation.of(scenario.queue, typed)
+    seed = secrets.randbits(32) if seed is None else seed
+    how = Simulation(seed, customers, always=bool(simulate), jobs=jobs, scheduler=scheduler)
+    simulation = None if simulate is False else how
 
-    before = [v for v in search.cells if answer is None or _comes_before(v, answer, find)]
-    settled = [value for value in before if "refused" not in search.statuses(value)]
-    shown = search.closest() if answer is None else [answer]
-    if answer is not None and search.whole:
-        neighbour = answer - 1 if find == "least" else answer + 1
-        shown += [neighbour] if neighbour in before and search.is_answered(neighbour) else []
-    readings = {value: search.readings(value) for value in shown}
-    search.counter.close()
-    if confirm and answer is not None:
-        from bmapq.studies.sizing.confirmation import confirmed
-
-        seed = secrets.randbits(32) if seed is None else seed
-        options = {"seed": seed, "jobs": jobs, "scheduler": scheduler, "progress": progress}
-        for value in shown:
-            readings[value] = confirmed(search.queue(value), readings[value], customers, **options)
-    return Sizing(
-        key=vary,
-        goals=tuple(map(str, search.goals)),
-        find=find,
-        between=(low, high),
-        value=answer,
-        exhaustive=search.whole and len(settled) == _count_before(answer, low, high, find),
-        notes=tuple(search.notes(answer, before)),
-        seed=seed if confirm and answer is not None else None,
-        tried=len(search.cells),
-        _readings=tuple(itertools.chain(*readings.values())),
+    with showing(progress):
+        with task("searching") as bar:
+            trials = Trials(question, simulation, bar)
+            if question.objective:
+                choice = search_cheapest(trials, base, ranges, notation.units)
+            else:
+                choice = search_one_key(trials, base, ranges[0], find, notation)
+        headroom = _headroom(question, choice, simulation)
+        confirming = confirm and choice.answer is not None and not choice.answer.simulated
+        if confirming:
+            choice = _confirmed(question, choice, how)
+    return Sizing.of(
+        choice,
+        question,
+        keys=keys,
+        headroom=headroom,
+        seed=seed if confirming or choice.simulated else None,
+        confirmed=confirming,
+        scenario=scenario,
+        notation=notation,
+        neighbourhood=partial(neighbourhood, question, choice, simulation),
     )
 
 
-def _comes_before(value: float, answer: float, find: str) -> bool:
-    return value < answer if find == "least" else value > answer
-
-
-def _count_before(answer: float | None, low: float, high: float, find: str) -> float:
-    if answer is None:
-        return high - low + 1
-    return answer - low if find == "least" else high - answer
-
-
-def _checked_range(key: str, between: Any) -> tuple[Any, Any]:
-    ends = values_of(key, between) if isinstance(between, list | tuple) else ()
-    kind = int if is_whole(key) else float
-    if len(ends) != 2 or not all(isinstance(end, kind) for end in ends):
-        wanted = "whole numbers" if is_whole(key) else "numbers"
-        raise InputError(f"the range must be two different {wanted}, not {quoted(between)}", key)
-    low, high = sorted(ends, key=lambda end: checks.non_negative(key, end))
-    return low, high
-
-
-class _Search:
-    """The goals' metrics as a function of one key, remembered for every value tried."""
-
-    def __init__(
-        self,
-        queue: Queue,
-        key: str,
-        goals: tuple[Goal, ...],
-        given: Mapping[str, Setting],
-        progress: bool,
-    ) -> None:
-        require_distinct([key, *given])
-        self.original, self.key, self.goals, self.whole = queue, key, goals, is_whole(key)
-        self.template = Template(queue)
-        self.metrics = metric_names(goal.metric for goal in goals)
-        self.cells: dict[float, Cells] = {}
-        self.counter = tqdm(
-            desc="Searching", unit=" values", delay=1, leave=False, disable=not progress
+def _objective(
+    minimize: str | None, find: str | None, ranges: Sequence[Range], queue: Queue
+) -> str | None:
+    if minimize is None and len(ranges) == 1:
+        if find is not None:
+            checks.one_of("find", find, ("least", "greatest"))
+        if any(isinstance(value, str) for value in ranges[0].listed):
+            raise InputError("words have no order; name a metric to minimize", ranges[0].key)
+        return None
+    if find is not None:
+        raise InputError("least and greatest go with one key, and with nothing to minimize", "find")
+    objective = "cost" if minimize is None else minimize
+    if Metric.parse(objective).quantity == "cost" and queue.cost is None:
+        raise InputError(
+            "the scenario has no prices; add a [cost] table, set some (as in cost.busy=1), or "
+            "name another metric, such as active_servers.mean",
+            "minimize",
         )
-        self.given = {}
-        for other, setting in given.items():
-            self.given[other], *more = values_of(other, setting)
-            if more:
-                raise InputError("must have one value here; a sweep takes several", other)
+    return objective
 
-    def usual_range(self) -> tuple[float, float]:
-        name = path_of(self.key)[-1]
-        if self.whole:
-            return int(name != "customers"), _FIRST_RANGE
-        if name in ("probability", "repeat"):
-            return 0.0, 1.0
-        now = self.template.value(self.key)
-        if not (isinstance(now, float) and now > 0):
-            rate, service = self.original.arrivals.mean_rate, self.original.service.mean
-            now = rate or 1 / service if "rate" in name else service
-        decade = round(math.log10(now))
-        return float(f"1e{decade - 4}"), float(f"1e{decade + 5}")
 
-    def queue(self, value: float) -> Queue:
-        return self.template.queue({**self.given, self.key: value})
+def _headroom(question: Question, choice: Choice, simulation: Simulation | None) -> float | None:
+    """None where it would say nothing: a continuous key is sized to leave no room at all."""
+    answer, first = choice.answer, choice.ranges[0]
+    traffic_varies = any(path_of(each.key)[0] == "arrivals" for each in choice.ranges)
+    if not answer or traffic_varies or not (question.objective or first.whole or first.listed):
+        return None
+    with task("trying more traffic", 6) as bar:
+        how = simulation if answer.simulated else None
+        return headroom_of(Trials(replace(question, objective=None), how, bar), answer.settings)
 
-    def is_valid(self, value: float) -> bool:
-        try:
-            self.queue(value)
-        except InputError:
-            return False
-        return True
 
-    def require_some_valid(self, values: Sequence[float]) -> None:
-        if not any(map(self.is_valid, values)):
-            self.queue(values[0])
-
-    def trial(self, value: float) -> Trial:
-        if value not in self.cells:
-            settings = {**self.given, self.key: value}
-            self.cells[value] = evaluate(self.template, self.metrics, settings)
-            for name, cell in self.cells[value].items():
-                # A tail that is too small to give may still be known to be below every bound.
-                bounds = (goal.bound for goal in self.goals if goal.metric == name)
-                if cell.status == "refused" and cell.high < min(bounds):
-                    self.cells[value][name] = Cell(0.0, status="doubtful", note=cell.note)
-            self.counter.update()
-        if not self.is_answered(value):
-            return Trial(False, math.inf)
-        found = [(goal, self.cells[value][goal.metric].value) for goal in self.goals]
-        return Trial(
-            all(goal.holds(number) for goal, number in found),
-            max(goal.shortfall(number) for goal, number in found),
+def _confirmed(question: Question, choice: Choice, how: Simulation) -> Choice:
+    options: dict[str, Any] = {"seed": how.seed, "jobs": how.jobs, "scheduler": how.scheduler}
+    with task("confirming by simulation"):
+        answer, runner_up = (
+            each and confirmed(question.queue(each.settings), each, how.customers, **options)
+            for each in (choice.answer, choice.runner_up)
         )
-
-    def answer(self, values: list[float], find: str | None) -> tuple[str, float | None]:
-        """Whether the least or the greatest value is sought, and that value."""
-        if find != "greatest":
-            least = first_meeting(self.trial, values, self.whole)
-            if find or least is None or self.fails_below(least):
-                return "least", least
-            if not self.fails(next(filter(self.is_valid, reversed(values)))):
-                return "least", least
-        return "greatest", first_meeting(self.trial, values[::-1], self.whole)
-
-    def may_change_beyond(
-        self, values: list[float], answer: float | None, find: str | None
-    ) -> bool:
-        """Whether the outcome rests on the top of the range, where the goals are still turning."""
-        if answer is not None and answer != values[-1] and (find or self.fails_below(answer)):
-            return False
-        before, last = self.trial(values[-2]), self.trial(values[-1])
-        approach = (before.shortfall - last.shortfall) * (-1 if last.met else 1)
-        return last.met == (answer is not None) and approach > 1e-6 * abs(last.shortfall)
-
-    def statuses(self, value: float) -> set[str]:
-        return {cell.status for cell in self.cells[value].values()}
-
-    def is_answered(self, value: float) -> bool:
-        return self.statuses(value) <= set(_ANSWERED)
-
-    def fails(self, value: float) -> bool:
-        return not self.trial(value).met and self.statuses(value) != {"invalid"}
-
-    def fails_below(self, answer: float) -> bool:
-        return any(self.fails(value) for value in self.cells if value < answer)
-
-    def require_some_answer(self) -> None:
-        """A search that the solver refused throughout has not shown that no value will do."""
-        refusals = self._notes_of("refused", self.cells)
-        if refusals and not any(map(self.is_answered, self.cells)):
-            raise NoAnswerError(refusals[0])
-
-    def closest(self) -> list[float]:
-        answered = sorted(filter(self.is_answered, self.cells))
-        return sorted(answered, key=lambda value: float(f"{self.trial(value).shortfall:.8g}"))[:1]
-
-    def readings(self, value: float) -> list[Reading]:
-        return [Reading(value, goal, self.cells[value][goal.metric].value) for goal in self.goals]
-
-    def notes(self, answer: float | None, before: list[float]) -> Iterable[str]:
-        """All that should make the reader slower to trust the answer."""
-        tried = sorted(self.cells)
-        if refused := sorted(value for value in before if "refused" in self.statuses(value)):
-            yield (
-                f"The solver refused {len(refused)} of the values, from {refused[0]:g} to "
-                f"{refused[-1]:g}, which might meet the goal: "
-                + self._notes_of("refused", refused)[0]
-            )
-        if answer is None and not any(map(self.is_answered, tried)):
-            yield "The queue is unstable at every value tried."
-        if answer is not None:
-            yield from self._notes_of("doubtful", [answer])[:1]
-            if not any(map(self.fails, before)):
-                yield "The goal is already met at this end of the range."
-            later = sorted(set(tried) - set(before), key=lambda value: abs(value - answer))
-            if lost := [v for v in later if self.fails(v) and "refused" not in self.statuses(v)]:
-                yield f"The goal is not met everywhere beyond it: it fails at {lost[0]:g}."
-        for name in self.metrics:
-            numbers = [self.cells[value][name].value for value in tried if self.is_answered(value)]
-            if _rises_and_falls(numbers):
-                yield f"{name} both rises and falls with {self.key}; a sweep shows how."
-
-    def _notes_of(self, status: str, values: Iterable[float]) -> list[str]:
-        cells = (cell for value in values for cell in self.cells[value].values())
-        return [cell.note for cell in cells if cell.status == status]
-
-
-def _rises_and_falls(numbers: Sequence[float]) -> bool:
-    """Whether there is a step up and a step down, each beyond the solver's least accuracy."""
-    pairs = itertools.pairwise(numbers)
-    return len({b > a for a, b in pairs if not math.isclose(a, b, rel_tol=1e-5, abs_tol=1e-12)}) > 1
+    return replace(choice, answer=answer, runner_up=runner_up)

@@ -16,11 +16,12 @@ import numpy as np
 from bmapq.files.output import require_writable, write_atomically
 from bmapq.model import InputError, ScipyLaw
 from bmapq.studies.points.cells import Cell, Cells
-from bmapq.studies.points.template import Setting
+from bmapq.studies.points.values import Setting
 
 FORMAT = 1
 _KIND = "bmapq sweep checkpoint"
 _LONGEST_HEADER = 1000
+_KINDS_OF_FIELD = tuple(map(type, astuple(Cell())))
 
 Point = tuple[Setting, ...]
 
@@ -63,8 +64,7 @@ class Checkpoint:
                     record = json.loads(line)
                     if record["check"] == _digest([self._study, record["point"], record["cells"]]):
                         points[tuple(record["point"])] = {
-                            name: Cell(float(value), float(low), float(high), status, note)
-                            for name, (value, low, high, status, note) in record["cells"].items()
+                            name: _cell(texts) for name, texts in record["cells"].items()
                         }
                 except (ValueError, KeyError, TypeError, RecursionError):
                     continue
@@ -114,6 +114,11 @@ class Checkpoint:
                 "upgrade bmapq or name another file"
             )
         return header
+
+
+def _cell(texts: list[str]) -> Cell:
+    """A cell from its first fields, or all of them, as text."""
+    return Cell(*(kind(text) for kind, text in zip(_KINDS_OF_FIELD, texts, strict=False)))
 
 
 def _digest(content: Any) -> str:

@@ -1,24 +1,28 @@
-"""Metrics over a grid of settings, solved or simulated."""
+"""`sweep`: metrics over a grid of settings, solved or simulated."""
 
 import itertools
 import math
 import os
 import secrets
-import sys
 import time
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bmapq import __version__
-from bmapq.files import Scenario
 from bmapq.files.grid import MOST_POINTS
 from bmapq.jobs import run_jobs, worker_count
 from bmapq.model import InputError, Queue, default_metrics
-from bmapq.studies.points.cells import Cells, evaluate, metric_names
-from bmapq.studies.points.template import Template, require_distinct, scenario_of, values_of
+from bmapq.progress import showing, task
+from bmapq.studies.points import cells
+from bmapq.studies.points.cells import Cell, Cells
+from bmapq.studies.points.keys import path_of, require_distinct
+from bmapq.studies.points.template import Source, Template, scenario_of
+from bmapq.studies.points.values import values_of
+from bmapq.studies.reporting.notation import Notation
 from bmapq.studies.sweeping.checkpoint import Checkpoint, Point
+from bmapq.studies.sweeping.formulas import Formulas
 from bmapq.studies.sweeping.result import Sweep
 
 CUSTOMERS_PER_POINT = {"compiled": 2_000_000, "simpy": 100_000}
@@ -26,11 +30,12 @@ SECONDS_BEFORE_PROCESSES = 3.0  # about twice what starting them costs
 
 
 def sweep(
-    queue: Queue | Scenario | str,
+    queue: Source,
     vary: Mapping[str, Any],
     metrics: str | Iterable[str] | None = None,
     *,
-    simulate: bool = False,
+    expected: Any = None,
+    simulate: bool | None = None,
     seed: int | None = None,
     customers: int | None = None,
     engine: str = "compiled",
@@ -39,58 +44,139 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """The metrics at every combination of the values in `vary`, the last key changing fastest.
+    """The metrics at every combination of some keys' values, the last key changing fastest.
 
-    `vary` maps keys of the scenario file, such as "idle.keep_alive.mean", to one value, to
-    several, or to a range such as "1:60:20". A point with no answer is marked, not an error.
+    Parameters
+    ----------
+    queue : Queue, Scenario, path or bundled name
+        The model whose keys are varied.
+    vary : mapping
+        For each key of the scenario file, such as "idle.keep_alive", one value, several, or text
+        such as "10s,1min" or "1:60:20". A point with no answer is marked, and is no error.
+    metrics : str or iterable of str, optional
+        By default those that are `expected`, the scenario's own, or else the usual ones.
+    expected : mapping or callable, optional
+        Your own formulas, to be judged at every point: for each metric a function of the queue,
+        or one function of the queue that returns values by metric.
+    simulate : bool, optional
+        By default only what has no exact answer is simulated. True simulates everything, and
+        False nothing.
+    seed, customers, engine : optional
+        Every simulated point is a run of `customers` from the same `seed`. These common random
+        numbers make the differences between points more precise than the points themselves.
+    jobs, scheduler : optional
+        How many cores to use, or the address of a Dask cluster.
+    checkpoint : path, optional
+        Each finished point is added to this file, and those found there are not computed again.
+        If it is a folder, the file is made in it and removed at the end.
+    progress : bool
+        Show progress on standard error.
 
-    With `simulate`, every point is a run of `customers` from the same `seed`: these common
-    random numbers make the differences between points more precise than the points themselves.
+    Returns
+    -------
+    Sweep
 
-    Each finished point is added to the file `checkpoint`, and the points found there are not
-    computed again. If it is a folder, the file is made in it and removed at the end.
+    Examples
+    --------
+    >>> import bmapq
+    >>> queue = bmapq.Queue(bmapq.Poisson(1.0), bmapq.Exponential(0.5))
+    >>> formula = {"customers.mean": lambda q: q.load / (1 - q.load)}
+    >>> result = bmapq.sweep(queue, {"service.mean": [0.5, 0.8]}, expected=formula)
+    >>> result.to_frame()["value"].round(6).tolist(), result.verdict
+    ([1.0, 4.0], 'agree')
     """
     scenario = scenario_of(queue)
     template = Template(scenario.queue)
     keys, points = _grid(vary)
     examples = _valid_examples(template, keys, points)
     template.announce_additions(keys)
+    formulas = None if expected is None else Formulas(expected, template, keys, points)
+    claimed = formulas.metrics if formulas else ()
     if metrics is None:
-        metrics = scenario.metrics or itertools.chain(*map(default_metrics, examples))
-    names = metric_names(metrics)
+        metrics = claimed or scenario.metrics or itertools.chain(*map(default_metrics, examples))
+    names = tuple(dict.fromkeys([*cells.metric_names(metrics), *claimed]))
     worker_count(jobs)
-    if not simulate and (seed, customers, engine) != (None, None, "compiled"):
-        raise InputError("a seed, a run length and an engine apply only to a simulated sweep")
-    if simulate and customers is None:
-        customers = CUSTOMERS_PER_POINT["compiled" if engine == "compiled" else "simpy"]
 
-    fresh_seed = secrets.randbits(32) if simulate else None
+    job = _Job(template, keys, names, solve=not simulate)
+    if simulate or (simulate is None and _may_need_simulation(examples, keys, names)):
+        customers = _run_length(customers, engine)
+        run = {"customers": customers, "engine": engine, "jobs": jobs and 1}
+        job = replace(job, simulation=run, strict=formulas.confidence if formulas else None)
+    elif (seed, customers, engine) != (None, None, "compiled"):
+        raise InputError("a seed, a run length and an engine apply only to a simulated sweep")
+
+    fresh_seed = secrets.randbits(32) if job.simulation else None
     saved, finished = None, {}
     if checkpoint is not None:
         study = [__version__, template.table, keys, names, customers, engine]
+        study += [job.solve, job.strict] if job.simulation and (job.solve or job.strict) else []
         saved = Checkpoint(checkpoint, study, seed, fresh_seed)
         seed, finished = saved.seed, saved.finished()
-    elif seed is None:
-        seed = fresh_seed
+    job = replace(job, seed=fresh_seed if seed is None else seed)
     missing = [point for point in points if point not in finished]
 
-    simulation = {"seed": seed, "customers": customers, "engine": engine, "jobs": jobs and 1}
-    job = partial(_evaluate_point, template, keys, names, simulation if simulate else None)
-    with closing(_results(job, missing, jobs, scheduler)) as results:
-        for point, cells in _counted(results, len(missing), len(points)) if progress else results:
-            finished[point] = cells
+    results = _results(job, missing, jobs, scheduler)
+    with showing(progress), task("sweeping", len(missing)) as bar, closing(results):
+        for point, found in results:
+            finished[point] = found
             if saved:
-                saved.add(point, cells)
+                saved.add(point, found)
+            bar.update()
     if saved:
         saved.close()
+    finished = {point: finished[point] for point in points}
+    ran = simulate or any(cell.simulated for found in finished.values() for cell in found.values())
     return Sweep(
         keys,
         names,
-        {point: finished[point] for point in points},
+        finished,
         title=scenario.name or scenario.source,
-        seed=seed,
-        customers=customers,
+        seed=job.seed if ran else None,
+        customers=customers if ran else None,
         resumed=len(points) - len(missing),
+        _scenario=scenario,
+        _notation=Notation.of(scenario.queue, itertools.chain(*points)),
+        _judgements=formulas.judge(finished) if formulas else {},
+    )
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What to do at each point: `solve`, and simulate what is left with these arguments."""
+
+    template: Template
+    keys: tuple[str, ...]
+    metrics: tuple[str, ...]
+    solve: bool
+    simulation: dict[str, Any] | None = None
+    seed: int | None = None
+    strict: float | None = None
+
+    def __call__(self, point: Point) -> tuple[Point, Cells]:
+        return point, evaluate(self, point)
+
+
+def evaluate(job: _Job, point: Point) -> Cells:
+    try:
+        queue = job.template.queue(dict(zip(job.keys, point, strict=True)))
+    except InputError as error:
+        return dict.fromkeys(job.metrics, Cell(status="invalid", note=str(error)))
+    exact = cells.solved(queue, job.metrics) if job.solve else {}
+    left = [name for name in job.metrics if name not in exact or exact[name].obstacle]
+    if not (left and job.simulation):
+        return exact
+    estimates = cells.simulated(queue, left, job.strict, seed=job.seed, **job.simulation)
+    return cells.filled(exact, estimates)
+
+
+def _run_length(customers: int | None, engine: str) -> int:
+    usual = CUSTOMERS_PER_POINT["compiled" if engine == "compiled" else "simpy"]
+    return usual if customers is None else customers
+
+
+def _may_need_simulation(examples: list[Queue], keys: Sequence[str], names: Sequence[str]) -> bool:
+    return any(path_of(key)[0] == "servers" for key in keys) or any(
+        queue.pool_features or cells.obstacle(queue, name) for queue in examples for name in names
     )
 
 
@@ -121,16 +207,6 @@ def _valid_examples(template: Template, keys: Sequence[str], points: list[Point]
     return examples
 
 
-def _evaluate_point(
-    template: Template,
-    keys: Sequence[str],
-    metrics: Sequence[str],
-    simulation: dict[str, Any] | None,
-    point: Point,
-) -> tuple[Point, Cells]:
-    return point, evaluate(template, metrics, dict(zip(keys, point, strict=True)), simulation)
-
-
 def _results(
     job: Callable[[Point], tuple[Point, Cells]],
     points: list[Point],
@@ -147,11 +223,3 @@ def _results(
                 break
     if points[done:]:
         yield from run_jobs(job, points[done:], jobs=jobs, scheduler=scheduler, ordered=False)
-
-
-def _counted(results: Iterable[Any], missing: int, total: int) -> Iterable[Any]:
-    from tqdm import tqdm
-
-    return tqdm(
-        results, total=total, initial=total - missing, unit="point", leave=False, file=sys.stderr
-    )

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bmapq.model import Metric
-from bmapq.studies.transients.grid import Request
+from bmapq.studies.reporting.notation import Notation
+from bmapq.studies.transients.requests import Request
 
 
 @dataclass(frozen=True)
@@ -18,23 +19,40 @@ class Distance:
     relative: bool
 
     def __str__(self) -> str:
-        return f"{100 * self.size:g}%" if self.relative else f"{self.size:g}"
+        if self.relative:
+            return f"{100 * self.size:g}%"
+        return str(getattr(self.size, "spelling", f"{self.size:g}"))
+
+    def around(self, value: float) -> float:
+        return self.size * (abs(value) if self.relative else 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The arrays follow `metrics`. `steady` is NaN, and `lack` says why, if there is no limit."""
+    """The arrays follow `metrics`, and hold NaN where a number is missing.
+
+    `obstacle` says why there is no `exact` curve, and `lack` why there is no `steady` value, whose
+    error is `steady_error` if it was simulated. The band from `low` to `high` holds the whole
+    curve, unless there is a `doubt`.
+    """
 
     request: Request
     metrics: tuple[Metric, ...]
     exact: np.ndarray
     error: np.ndarray
     steady: np.ndarray
-    lack: str | None
+    obstacle: str | None = None
+    lack: str | None = None
+    steady_error: float = 0.0
     estimate: np.ndarray | None = None
     low: np.ndarray | None = None
     high: np.ndarray | None = None
     doubt: str | None = None
+
+    @classmethod
+    def blank(cls, request: Request, metrics: list[Metric], obstacle: str | None) -> Curve:
+        missing = np.full(len(metrics), np.nan)
+        return cls(request, tuple(metrics), missing, missing, missing, obstacle)
 
     @property
     def name(self) -> str:
@@ -48,24 +66,49 @@ class Curve:
     def key(self) -> str:
         return f"{self.name}@{self.clock}"
 
-    def place(self, when: float) -> str:
+    @property
+    def in_time(self) -> bool:
+        """Whether it is one number against time."""
+        return self.clock in ("t", "window") and not self.request.is_profile
+
+    @property
+    def is_exact(self) -> bool:
+        return not np.isnan(self.exact).all()
+
+    @property
+    def values(self) -> np.ndarray:
+        """The exact values, or else the simulated ones."""
+        return self.exact if self.is_exact or self.estimate is None else self.estimate
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.array(self.request.points, float)
+
+    @property
+    def ends(self) -> np.ndarray:
+        return np.array([until or when for when, until in self.request.places], float)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return (self.starts + self.ends) / 2
+
+    def place(self, when: float, notation: Notation) -> str:
         """A point of the grid, in words."""
-        return f"t = {when:g}" if self.clock == "t" else f"{self.clock} {when:.0f}"
+        if self.clock in ("t", "window"):
+            return f"t = {notation.instant(when)}"
+        return f"{self.clock} {when:.0f}"
 
     def by_point(self, values: np.ndarray) -> np.ndarray:
         """A row for each point of the grid; a distribution has a column for each count."""
-        return values.reshape(len(self.request.points), -1)
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The numbers there are, by their names in tables."""
-        names = ("exact", "error", "estimate", "low", "high", "steady")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return values.reshape(len(self.request.places), -1)
 
     def rows(self) -> list[dict[str, str | float | None]]:
-        """The metric, the clock, the point and the numbers of each entry."""
-        columns = self.columns()
+        """The metric, the clock, the place and the numbers of each entry."""
+        names = ("exact", "error", "estimate", "low", "high", "steady")
+        columns = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return [
             {"metric": str(replace(metric, when=None)), "clock": self.clock, "when": metric.when}
+            | ({"until": metric.until} if metric.until else {})
             | {name: float(column[index]) for name, column in columns.items()}
             for index, metric in enumerate(self.metrics)
         ]
@@ -73,34 +116,44 @@ class Curve:
     def settled_at(self, within: Distance) -> float | None:
         """The first point from which the curve stays near its limit, to the end of the grid.
 
-        Distributions are compared by total variation.
+        Distributions are compared by total variation. A simulated curve counts as near wherever
+        its band does not show that it is not.
         """
         if self.lack or not np.isfinite(self.steady).all():
             return None
-        gaps = self.by_point(self.exact - self.steady)
+        gaps = self.by_point(self.values - self.steady)
         if self.request.is_profile:
             near = (np.abs(gaps).sum(axis=1) + np.abs(gaps.sum(axis=1))) / 2 <= within.size
+        elif self.is_exact or self.low is None or self.high is None:
+            near = np.abs(gaps[:, 0]) <= within.around(self.steady[0]) + self.error
         else:
-            allowed = within.size * (abs(self.steady[0]) if within.relative else 1)
-            near = np.abs(gaps[:, 0]) <= allowed + self.error
+            beyond = np.maximum(self.low - self.steady, self.steady - self.high)
+            near = beyond <= within.around(self.steady[0]) + self.steady_error
         first = 0 if near.all() else np.flatnonzero(~near)[-1] + 1
         return self.request.points[first] if first < len(near) else None
 
-    def summary(self, within: Distance) -> str:
+    def summary(self, within: Distance, notation: Notation) -> str:
         """A sentence on how the curve stands to its steady state."""
         if self.lack:
             return f"{self.name} does not settle: {self.lack}."
         if not np.isfinite(self.steady).all():
             return f"{self.name} does not settle: its steady-state value is infinite."
         points, when = self.request.points, self.settled_at(within)
-        limit = " (in total variation)" if self.request.is_profile else f", {self.steady[0]:.6g},"
+        limit = " (in total variation)"
+        if not self.request.is_profile:
+            limit = f", {notation.value(self.steady[0], self.request.metric, self.digits)},"
         near = f"within {within} of its steady state{limit}"
+        subject = self.name if self.is_exact else f"As far as the simulation shows, {self.name}"
         if when is None:
-            return f"{self.name} is not yet {near} at {self.place(points[-1])}."
+            return f"{subject} is not yet {near} at {self.place(points[-1], notation)}."
         if when == points[0]:
-            return f"{self.name} is {near} at every point."
+            return f"{subject} is {near} at every point."
         if when == points[-1]:
-            last = f"only at the last point, {self.place(when)}"
-            return f"{self.name} is {near} {last}; extend the grid to see whether it stays."
-        before = self.place(points[points.index(when) - 1])
-        return f"{self.name} is {near} from {self.place(when)} on; at {before} it is not."
+            last = f"only at the last point, {self.place(when, notation)}"
+            return f"{subject} is {near} {last}; extend the grid to see whether it stays."
+        before = self.place(points[points.index(when) - 1], notation)
+        return f"{subject} is {near} from {self.place(when, notation)} on; at {before} it is not."
+
+    @property
+    def digits(self) -> int:
+        return 3 if self.steady_error else 6

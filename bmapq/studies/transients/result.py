@@ -1,25 +1,40 @@
-"""The result of a transient study, as a table, a document or a picture."""
+"""The result of a transient study, as a table, a picture or a report."""
 
 from __future__ import annotations
 
-import html
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bmapq.model import InputError, did_you_mean
+from bmapq.files import Scenario
+from bmapq.model import InputError, Metric, did_you_mean
+from bmapq.studies.reporting import reported
+from bmapq.studies.reporting.notation import Notation, listed
+from bmapq.studies.transients import surge, tables
 from bmapq.studies.transients.curve import Curve, Distance
+from bmapq.studies.transients.requests import P99
+from bmapq.studies.transients.surge import Aftermath, Peak, Recovery
+from bmapq.validation.reports.document import Block, Document, Facts, Heading, Picture, Table, Text
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from bmapq.studies.transients.plot import TransientPlot
+
 
 @dataclass(frozen=True, eq=False)
-class Transient:
-    """Curves of metrics from a queue's starting state.
+class Transient(reported.Reported):
+    """Curves of metrics over time, as `bmapq.transient` returns them.
 
-    `seed`, `replications` and `confidence` are None unless they were simulated too.
+    Where a method takes a `metric`, it names a curve: "customers.mean", or "customers.mean@t" if
+    that has two grids. It may be left out if there is only one.
+
+    Attributes
+    ----------
+    seed, replications, confidence : optional
+        Of the simulation; None if there was none.
     """
 
     _curves: tuple[Curve, ...] = field(repr=False)
@@ -29,71 +44,191 @@ class Transient:
     seed: int | None = None
     replications: int | None = None
     confidence: float | None = None
+    _scenario: Scenario = field(repr=False)
+    _notation: Notation = field(repr=False)
+    _overview: bool = field(default=False, repr=False)
+    _aftermath: Aftermath | None = field(default=None, repr=False)
 
     def settled(self, metric: str | None = None) -> float | None:
-        """The first point of the grid from which the exact curve stays near its steady state.
+        """The first point of the grid from which a curve stays near its steady state.
 
-        None if it is not near at the last point, or has no steady state. With several curves,
-        name one: "customers.mean", or "customers.mean@t" if it has two grids.
+        None if it is not near at the last point, or has no steady state.
         """
         return self._one(metric).settled_at(self._within)
 
+    def peak(self, metric: str | None = None) -> Peak | None:
+        """A curve's highest `value` (`low` to `high`), and `when` (`earliest` to `latest`)."""
+        return surge.peak_of(self._one(metric))
+
+    def recovery(self, metric: str | None = None) -> Recovery | None:
+        """The `time` (`low` to `high`) after the highest load until a curve is back to normal.
+
+        None without a schedule, or if the curve has no steady value to return to.
+        """
+        return surge.recovery_of(self._one(metric), self._aftermath, self._within)
+
     def to_frame(self) -> pd.DataFrame:
-        """A row for each point: `metric`, `clock`, `when`, `exact`, its `error`, and `steady`;
-        if simulated, also `estimate` and the band from `low` to `high`."""
+        """A row for each point: `metric`, `clock`, `when`, `exact`, its `error`, and `steady`.
+
+        A window runs from `when` to `until`. A simulation adds `estimate`, and the band from
+        `low` to `high`.
+        """
         import pandas as pd
 
         return pd.DataFrame([row for curve in self._curves for row in curve.rows()])
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that `bmapq transient --json` prints; a missing steady state is NaN."""
+        """The document that `bmapq transient --json` prints; a missing number is NaN."""
         simulation = {name: getattr(self, name) for name in ("seed", "replications", "confidence")}
-        curves = [
-            {
-                "metric": curve.name,
-                "clock": curve.clock,
-                "settled": curve.settled_at(self._within),
-                "summary": curve.summary(self._within),
-                "doubt": curve.doubt,
-                "points": [_without(row, "clock") for row in curve.rows()],
-            }
-            for curve in self._curves
-        ]
         by_name = {
-            str(metric): _without(row, "metric", "clock", "when")
+            str(metric): _without(row, "metric", "clock", "when", "until")
             for curve in self._curves
             for metric, row in zip(curve.metrics, curve.rows(), strict=True)
         }
-        head = {"format": 1, **(simulation if self.replications else {})}
+        head = {"format": 1, "scenario": self.title, **(simulation if self.replications else {})}
+        curves = list(map(self._record, self._curves))
         return head | {"within": str(self._within), "curves": curves, "metrics": by_name}
 
     def plot(self, metric: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw each curve (or just one, on `ax` if given) with its band and its steady state."""
-        from bmapq.studies.transients.plot import plot_curves
+        """Draw the curves with their bands; under a schedule, on one time axis with the load.
 
+        Parameters
+        ----------
+        metric : str, optional
+            Draw only this curve.
+        ax : matplotlib.axes.Axes, optional
+            Draw here, and not on a new figure.
+        """
         curves = self._curves if metric is None and ax is None else (self._one(metric),)
-        return plot_curves(curves, self._within, self.confidence, self.title, ax)
+        return self._plot(curves).shown(self.title, ax)
 
     def __str__(self) -> str:
-        table = self.to_frame().to_string(index=False, na_rep="-")
-        return "\n".join([table, *self._notes()])
+        paragraphs = ["\n".join([str(table), *notes]) for table, notes in self._tables()]
+        closing = [*(self._findings() if self._overview else []), *self._method()]
+        return "\n\n".join(filter(None, [*paragraphs, "\n".join(closing)]))
 
-    def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(index=False, na_rep="-", max_rows=60)
-        return "".join([*(f"<p>{html.escape(note)}</p>" for note in self._notes()), table])
+    def _record(self, curve: Curve) -> dict[str, Any]:
+        record = {
+            "metric": curve.name,
+            "clock": curve.clock,
+            "settled": curve.settled_at(self._within),
+            "summary": self._summary(curve),
+            "doubt": curve.doubt,
+        }
+        if curve.obstacle:
+            record["not_exact_because"] = curve.obstacle
+        if self._scenario.queue.schedule:
+            found = {"peak": self.peak(curve.key), "recovery": self.recovery(curve.key)}
+            record |= {name: each and asdict(each) for name, each in found.items()}  # type: ignore[misc]
+        return record | {"points": [_without(row, "clock") for row in curve.rows()]}
 
-    def _notes(self) -> list[str]:
-        doubts = [f"{curve.name}: {curve.doubt}" for curve in self._curves if curve.doubt]
-        return [curve.summary(self._within) for curve in self._curves] + doubts
+    def _summary(self, curve: Curve) -> str:
+        peak = self._scenario.queue.schedule and self.peak(curve.key)
+        if not peak:
+            return curve.summary(self._within, self._notation)
+        text = surge.peak_in_words(curve, peak, self._notation)
+        if recovery := self.recovery(curve.key):
+            text += (
+                f", and {surge.recovery_in_words(curve, recovery, self._within, self._notation)}"
+            )
+        elif curve.lack and "unstable" in curve.lack:
+            text += f", and never recovers: {curve.lack}"
+        return f"{text}."
+
+    def _findings(self) -> list[str]:
+        """A sentence on each curve; of an overview, on those that matter most."""
+        curves = self._curves
+        if self._overview:
+            named = {curve.name: curve for curve in curves if self.peak(curve.key)}
+            order = [P99, "customers.mean", "loss_probability", "abandon_probability"]
+            curves = tuple(named[n] for n in order if n in named and named[n].values.any())
+        return list(map(self._summary, curves))
+
+    def _tables(self) -> list[tuple[Table, list[str]]]:
+        if self._overview:
+            found = tables.overview_tables(self._curves, self._scenario.queue, self._notation)
+            return [(table, []) for table in found]
+        return [(tables.curve_table(c, self._notation), [self._summary(c)]) for c in self._curves]
+
+    def _method(self) -> list[str]:
+        """Where the numbers come from, and what to doubt."""
+        lines = []
+        if inexact := [curve for curve in self._curves if not curve.is_exact]:
+            some = len(inexact) < len(self._curves)
+            what = listed(curve.name for curve in inexact) if some else "These curves"
+            state = "simulated only" if self.replications else "left out"
+            why = f", for want of an exact answer: {inexact[0].obstacle}" * bool(
+                inexact[0].obstacle
+            )
+            lines.append(f"{what} {'is' if len(inexact) == 1 and some else 'are'} {state}{why}.")
+        doubts = {curve.doubt: curve.name for curve in reversed(self._curves) if curve.doubt}
+        lines += [
+            f"The simulated band of {name} is doubtful: {why}" for why, name in doubts.items()
+        ]
+        if self.confidence:
+            subject = "The intervals come from bands that" if self._overview else "low and high"
+            lines.append(
+                f"{subject} hold a whole curve with {100 * self.confidence:g}% confidence; "
+                f"{self.replications:,} replications, seed {self.seed}."
+            )
+        return lines
+
+    def _plot(self, curves: tuple[Curve, ...]) -> TransientPlot:
+        from bmapq.studies.transients.plot import TransientPlot
+
+        facts = (self._scenario.queue, self._aftermath, self._within, self.confidence)
+        return TransientPlot(curves, *facts, self._notation, self._overview)
+
+    def _document(self) -> Document:
+        findings, plot = self._findings(), self._plot(self._curves)
+        lines = [*findings, *self._method()]
+        blocks: list[Block] = [*map(Text, findings[2:])]
+        if plot.is_timeline:
+            blocks.append(Picture(plot.draw, "The load and the queue over time", size=plot.size))
+        else:
+            for curve in self._curves:
+                draw, size = (
+                    partial(self._draw, curve),
+                    (7, 3.6) if len(findings) == 1 else (4.2, 3.1),
+                )
+                blocks.append(Picture(draw, f"{curve.name} over time", size=size))
+        blocks += [Text(line, note=True) for line in lines[max(len(findings), 2) :]]
+        blocks += [Heading("The numbers"), *(table for table, _ in self._tables())]
+        return Document(self.title or "Transient", " ".join(lines[:2]), blocks)
+
+    def _draw(self, curve: Curve, figure: Figure) -> None:
+        self._plot((curve,)).draw(figure)
+
+    def _appendix(self) -> list[Block]:
+        glosses = {
+            _title(curve, self._overview): self._notation.meaning(curve.request.metric)
+            for curve in self._curves
+            if not curve.request.is_profile
+        }
+        terms: list[Block] = [Heading("What the metrics mean"), Facts(list(glosses.items()))]
+        return [*terms * bool(glosses), *reported.model(self._scenario, transient=True)]
 
     def _one(self, metric: str | None) -> Curve:
         keys = [curve.key for curve in self._curves]
-        found = [curve for curve in self._curves if metric in (None, curve.name, curve.key)]
+        found = [curve for curve in self._curves if _is_named(curve, metric)]
         if not found:
             raise InputError(f"there is no curve {metric!r}. {did_you_mean(metric or '', keys)}")
         if len(found) > 1:
             raise InputError(f"name one curve: {', '.join(curve.key for curve in found)}")
         return found[0]
+
+
+def _is_named(curve: Curve, name: str | None) -> bool:
+    if name in (None, curve.name, curve.key):
+        return True
+    try:
+        return Metric.parse(name or "") == replace(curve.request.metric, clock=None)
+    except InputError:
+        return False
+
+
+def _title(curve: Curve, short: bool) -> str:
+    return f"{tables.SHORT_NAMES[curve.name]} ({curve.name})" if short else curve.name
 
 
 def _without(row: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -1,16 +1,17 @@
 import dataclasses
 import functools
 import math
+import pickle
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import bmapq
 from bmapq import InputError, NoAnswerError
 from bmapq.studies import sizing
 from bmapq.studies.points import cells as points
-from bmapq.studies.sizing.search import Trial, first_meeting, scan_values
+from bmapq.studies.sizing.goals import parse_goals
+from bmapq.studies.sizing.traffic import with_more_traffic
 
 size = functools.partial(bmapq.size, confirm=False)
 
@@ -56,27 +57,6 @@ def test_a_metric_that_rises_and_falls(mm1):
     result = size(mm1, "service.mean", "customers.pmf:1>0.2499")
     assert result.value == pytest.approx(0.49, abs=2e-6)
     assert "both rises and falls" in result.summary
-
-
-@given(st.floats(0.01, 900), st.floats(1e-4, 0.3), st.booleans())
-def test_the_search_finds_the_near_edge_of_any_valley(centre, width, backwards):
-    def trial(value):
-        distance = abs(value / centre - 1) - width
-        return Trial(distance <= 0, distance)
-
-    values = scan_values(1e-3, 1e4, whole=False)
-    found = first_meeting(trial, values[::-1] if backwards else values, whole=False)
-    assert trial(found).met
-    assert found == pytest.approx(centre * (1 + width if backwards else 1 - width), rel=2e-5)
-
-
-@given(st.integers(2, 50_000), st.integers(1, 12))
-def test_the_search_sees_through_a_zigzag(start, period):
-    def trial(value):
-        return Trial(value >= start and value % period == 0 or value >= start + 30, start - value)
-
-    expected = start + -start % period
-    assert first_meeting(trial, scan_values(1, 100_000, whole=True), whole=True) == expected
 
 
 def test_when_no_value_will_do_the_closest_is_shown(mm1):
@@ -132,7 +112,7 @@ def test_the_run_is_lengthened_when_that_would_decide(mm1):
 
 
 def test_simulation_contradicts_a_wrong_solver(run, monkeypatch):
-    from bmapq.validation import runs
+    from bmapq.validation import run as runs
 
     simulate = runs.simulate
 
@@ -153,6 +133,11 @@ def test_simulation_contradicts_a_wrong_solver(run, monkeypatch):
         ("service.mean", "wait.mean=2", {}, "cannot read the goal"),
         ("service.mean", "wait<2", {}, "add a statistic"),
         ("service.mean", [], {}, "at least one goal"),
+        ("service.mean", "loss_probability<2ms", {}, "neither a time nor a rate"),
+        ("service.mean", "wait.mean<2/s", {}, "a time is needed"),
+        (["service.mean", "buffer.capacity"], "wait.mean<2", {}, "has no prices"),
+        ("service.mean", "wait.mean<2", {"minimize": "wait.mean", "find": "least"}, "one key"),
+        ({"buffer.rejection": "partial,complete"}, "wait.mean<2", {}, "words have no order"),
         ("service.maen", "wait.mean<2", {}, "Did you mean 'mean'"),
         ("service.mean", "wait.mean<2", {"find": "most"}, "find"),
         ("service.mean", "wait.mean<2", {"between": (1, 1)}, "two different numbers"),
@@ -171,3 +156,77 @@ def test_a_tail_too_small_to_give_still_meets_a_goal():
     assert found.find == "greatest"
     tail = 0.5 * found.value * math.exp(-20 * (1 / found.value - 0.5))
     assert tail == pytest.approx(1e-3, rel=1e-3)
+
+
+def test_a_tiny_tail_keeps_the_answer_and_gives_its_bound():
+    """The tail is 0.025 exp(-390)."""
+    queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(0.05))
+    found = bmapq.size(queue, "service.mean", "wait.tail:20<1e-6", between=(0.05, 0.06), seed=1)
+    (row,) = found.to_dict()["rows"]
+    assert (found.value, found.verdict, row["met"]) == (0.05, "inconclusive", True)
+    assert math.isnan(row["exact"]) and 0 < row["at_most"] < 1e-9
+    assert "too small for inversion" in found.summary
+
+
+def test_a_quantile_is_sized_through_one_point_of_the_distribution(mm1, monkeypatch):
+    asked, solved = [], points._solved
+    monkeypatch.setattr(points, "_solved", lambda q, names: asked.extend(names) or solved(q, names))
+    found = size(mm1, "arrivals.rate", "latency.p99<5s", between=("6/min", "2/s"))
+    assert found.value == pytest.approx(2 - math.log(100) / 5, abs=1.1e-5)
+    assert found.to_frame()["exact"][0] == pytest.approx(5, rel=2e-5)
+    assert asked.count("latency.p99") <= 2 < asked.count("sojourn.cdf:5")
+    assert "latency.p99<5s is 1.07896/s" in found.summary
+
+
+@pytest.mark.parametrize("relation", ["<", "<=", ">", ">="])
+@pytest.mark.parametrize("bound", [4, 4.5])
+def test_the_stand_in_for_a_counts_quantile_says_the_same(mm1, relation, bound):
+    (goal,) = parse_goals(f"customers.p90{relation}{bound}")
+    assert goal.stand_in != goal
+    for rate in (1.0, 1.2, 1.3, 1.5):  # the quantile is 3, 4, 5 and 8
+        exact = bmapq.solve(dataclasses.replace(mm1, arrivals=bmapq.Poisson(rate)))
+        assert goal.holds(exact[goal.metric]) == goal.stand_in.holds(exact[goal.stand_in.metric])
+
+
+def test_a_quantile_on_the_bound_does_not_meet_a_strict_goal():
+    """With room for one, the wait is the set-up of 1 with probability exp(-keep-alive), else 0."""
+    idle = bmapq.Idle(keep_alive=bmapq.Deterministic(1))
+    queue = bmapq.Queue(
+        bmapq.Poisson(1), bmapq.Exponential(1), setup=bmapq.Deterministic(1), idle=idle, buffer=1
+    )
+    strict, loose = (
+        size(queue, "idle.keep_alive", goal, between=(0.5, 4), find="least")
+        for goal in ("wait.p90<1", "wait.p90<=1")
+    )
+    assert (strict.value, loose.value) == (pytest.approx(math.log(10), abs=2e-5), 0.5)
+
+
+def test_listed_values_are_the_only_ones_tried(mm1):
+    found = size(mm1, {"buffer.capacity": "2,4,8,16"}, "loss_probability<0.01")
+    assert (found.value, found.tried, found.exhaustive) == (8, 4, True)
+    assert list(found.to_frame()["buffer.capacity"]) == [8, 4]
+
+
+def test_the_headroom_is_the_traffic_at_which_the_goal_is_lost(mm1):
+    found = size(mm1, "buffer.capacity", "loss_probability<0.002")
+    more = 1 + found.headroom
+    assert loss(0.5 * more, found.value) < 0.002 <= loss(0.5 * (more + 0.01), found.value)
+
+
+def test_more_traffic_keeps_the_length_of_bursts():
+    bursts = bmapq.MMPP([[-1, 1], [3, -3]], [1.0, 5.0])
+    busier = with_more_traffic(bmapq.Queue(bursts, bmapq.Exponential(0.1)), 2).arrivals
+    assert busier.matrices == pytest.approx(bmapq.MMPP(bursts.generator, [2.0, 10.0]).matrices)
+    regular = bmapq.Renewal(bmapq.Erlang(2, 1.0))
+    busier = with_more_traffic(bmapq.Queue(regular, bmapq.Exponential(0.1)), 2).arrivals
+    assert busier.matrices == pytest.approx(2 * regular.matrices)
+
+
+def test_the_values_around_the_answer_are_drawn(mm1):
+    found = size(mm1, "buffer.capacity", "loss_probability<0.01")
+    around = pickle.loads(pickle.dumps(found)).trade_off()
+    assert list(around["loss_probability"]) == pytest.approx([loss(0.5, k) for k in range(3, 11)])
+    assert list(around["buffer.capacity"][around["chosen"]]) == [6]
+    ax = Figure().subplots()
+    found.plot(ax=ax)
+    assert [line.get_xdata()[0] for line in ax.lines if line.get_label() == "chosen"] == [6]

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 import bmapq
 from bmapq import InputError, sweep
@@ -86,3 +87,56 @@ def test_the_plot_draws_a_line_for_each_other_value_and_marks_gaps(mm1):
     assert list(lines["3"].get_ydata()) == pytest.approx([1.5, 3.25, math.nan], nan_ok=True)
     assert "unstable" in lines
     pyplot.close(figure)
+
+
+def test_only_points_with_no_exact_answer_are_simulated():
+    """With ample servers the mean level is the offered load, whatever the law of service."""
+    queue, vary = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Lognormal(1, 1)), {"servers.count": [1, 12]}
+    result = sweep(queue, vary, "customers.mean", seed=1, customers=100_000, jobs=1)
+    frame = result.to_frame()
+    assert list(frame["method"]) == ["exact", "simulation"]
+    assert frame["low"][0] == frame["high"][0] == pytest.approx(1)
+    assert frame["low"][1] < frame["high"][1] == pytest.approx(0.5, rel=0.03)
+    assert "for want of an exact answer" in str(result)
+    refused = sweep(queue, vary, "customers.mean", simulate=False).to_frame()
+    assert list(refused["status"]) == ["ok", "refused"]
+
+
+def pollaczek_khinchine(queue):
+    return queue.arrivals.mean_rate * queue.service.moment(2) / (2 * (1 - queue.load))
+
+
+@pytest.mark.parametrize("options", [{}, {"simulate": True, "seed": 1, "customers": 1_000_000}])
+def test_a_formula_is_tried_at_every_stable_point(options):
+    queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Gamma(1, 0.3))
+    vary = {"service.shape": [1, 4], "service.mean": [0.3, 1]}
+    expected = {
+        "wait.mean": pollaczek_khinchine,
+        "sojourn.mean": lambda q: q.service.mean / (1 - q.load),  # only if service is exponential
+    }
+    result = sweep(queue, vary, expected=expected, jobs=1, **options)
+    judged = result.to_frame().dropna(subset="expected")
+    assert list(judged["service.mean"]) == [0.3] * 4
+    assert list(judged["verdict"] == "disagree") == [False, False, False, True]
+    assert (result.verdict, judged["verdict"][1]) == ("disagree", "agree")
+
+
+def test_a_computed_value_gets_no_slack_for_its_few_digits(mm1):
+    result = sweep(mm1, {"service.mean": [0.5, 0.5005]}, expected=lambda q: {"customers.mean": 1.0})
+    assert list(result.to_frame()["verdict"]) == ["agree", "disagree"]
+
+
+def test_times_are_shown_with_units_and_stored_in_seconds(mm1):
+    result = sweep(mm1, {"service.mean": "100ms,500ms"}, "latency.mean")
+    assert str(result).splitlines()[2].split() == ["100", "ms", "111.111", "ms"]
+    assert result.to_dict()["points"][1]["set"] == {"service.mean": 0.5}
+    ax = Figure().subplots()
+    result.plot(ax=ax)
+    assert "200 ms" in [label.get_text() for label in ax.get_xticklabels()]
+
+
+def test_lines_differ_by_more_than_colour(mm1):
+    ax = Figure().subplots()
+    sweep(mm1, {"idle.threshold": "1:3", "service.mean": "0.1:0.4:4"}, "wait.mean").plot(ax=ax)
+    named = [line for line in ax.lines if line.get_label() in "123" and line.get_label()]
+    assert len({line.get_linestyle() for line in named}) == 3
