@@ -1,4 +1,4 @@
-"""The forms that a pool's distributions take: a table, a table with a geometric tail, and a time."""
+"""The forms of a pool's distributions: a table, a table with a geometric tail, and a time."""
 
 import math
 from abc import abstractmethod

@@ -1,4 +1,4 @@
-"""A pool's Markov chain over time: at an instant, over a window, and over a period in the long run."""
+"""A pool's Markov chain at an instant, over a window, and over a period in the long run."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from bmapq.analytic.distribution import Distribution
+from bmapq.analytic.markov.chain.configuration import BUSY, MINIMUM, NO_LIMIT
 from bmapq.analytic.markov.chain.cuts import transient_top
 from bmapq.analytic.markov.chain.events import CHANGE
 from bmapq.analytic.markov.chain.generator import Chain, levels_of, start_state
-from bmapq.analytic.markov.chain.rules import BUSY, MINIMUM, NO_LIMIT, rules_of
+from bmapq.analytic.markov.chain.rules import rules_of
 from bmapq.analytic.markov.chain.size import transient_states
 from bmapq.analytic.markov.numerics.course import Course, Passage, Timeline, Trajectory
 from bmapq.analytic.markov.occupancy import Occupancy
@@ -129,7 +130,7 @@ class _CutChain:
         rules = rules_of(queue)._replace(changes=timeline.switches)
         expected = transient_states(queue, top) / queue.phases
         chain = self.chain = Chain(queue, rules, seeds, top, expected=expected)
-        fixed, scaled, self._overflow = chain.rates(), chain.arrivals, chain.overflow
+        fixed, scaled, self._overflow = chain.fixed, chain.arrivals, chain.overflow
         outflows = np.array([fixed.row_sums(chain.size), scaled.row_sums(chain.size)])
         regimes = chain.states[:, MINIMUM].repeat(chain.phases)
         course = Course(timeline, fixed, scaled, outflows, regimes, chain.rates(CHANGE), True)

@@ -6,8 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.distribution import CountDistribution
+from bmapq.analytic.markov.chain.configuration import (
+    AWAY,
+    BOUND,
+    BUSY,
+    IDLE,
+    LINE,
+    PAUSED,
+    SETUP,
+    WARM,
+)
 from bmapq.analytic.markov.chain.generator import Chain
-from bmapq.analytic.markov.chain.rules import AWAY, BOUND, BUSY, IDLE, LINE, PAUSED, SETUP, WARM
 from bmapq.analytic.markov.chain.size import require_few_states
 from bmapq.analytic.markov.distributions import Table, TailedTable
 from bmapq.analytic.markov.flows import Flows

@@ -55,7 +55,7 @@ class Stationary:
         if repeats and len(widths) > top:
             first = chain.size - widths[top]
             down = chain.rates(REPEAT).shifted(-first, -first).dense(widths[top], widths[top])
-        rates = Entries.joined(chain.rates(), chain.arrivals)
+        rates = Entries.joined(chain.fixed, chain.arrivals)
         vector, tail = solve_levels(rates, widths, reach, down)
         time = vector.reshape(-1, m)
         # A tail that falls to the floor within `top` levels holds less than `top` times its start.
@@ -63,7 +63,7 @@ class Stationary:
         return Occupancy(chain, time, time, tail, error=error)
 
     def _higher_top(self, found: Occupancy) -> int:
-        """Where the levels' probabilities would reach the floor, falling as they do near the cut."""
+        """Where the levels would reach the floor, if they fell as they do near the cut."""
         top = found.chain.top
         pmf = np.bincount(found.chain.levels, found.time.sum(axis=1), top + 1)
         span = max(top // 8, 1)

@@ -11,17 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from bmapq.analytic.markov.absorption import AbsorbingChain, AbsorptionTime
+from bmapq.analytic.markov.chain.configuration import LINE, MINIMUM, NO_LIMIT, OWN_SERVICE, PLACE
 from bmapq.analytic.markov.chain.events import CHANGE, GAVE_UP, SERVED
 from bmapq.analytic.markov.chain.generator import Chain, levels_of
-from bmapq.analytic.markov.chain.rules import (
-    LINE,
-    MINIMUM,
-    NO_LIMIT,
-    OWN_SERVICE,
-    PLACE,
-    arrival_matrices,
-    later_arrivals_matter,
-)
+from bmapq.analytic.markov.chain.rules import arrival_matrices, later_arrivals_matter
 from bmapq.analytic.markov.chain.search import ENTRY
 from bmapq.analytic.markov.chain.size import MOST_STATES, TooLargeError
 from bmapq.analytic.markov.numerics.course import Course, Timeline
@@ -81,7 +74,7 @@ class TaggedCustomer:
     ) -> tuple[np.ndarray, AbsorbingChain]:
         chain, arrivals = self.chain, self.chain.arrivals
         arrivals = Entries(arrivals.rows, arrivals.columns, factor * arrivals.values)
-        rates = Entries.joined(chain.rates(), arrivals)
+        rates = Entries.joined(chain.fixed, arrivals)
         under_way = (self._column(MINIMUM) == minimum) | (minimum < 0)
         if quantity == "wait":
             under_way &= ~self._in_service
@@ -102,7 +95,7 @@ class TaggedCustomer:
         done = np.append(self._in_service & (quantity == "wait"), np.ones(len(minimums), bool))
         served = chain.leaving(SERVED)
         ends = Entries(np.arange(chain.size), over, served).where(served > 0)
-        fixed, scaled = Entries.joined(chain.rates(), ends), chain.arrivals
+        fixed, scaled = Entries.joined(chain.fixed, ends), chain.arrivals
         fixed, scaled = fixed.where(~done[fixed.rows]), scaled.where(~done[scaled.rows])
         outflows = np.array([fixed.row_sums(size), scaled.row_sums(size)])
         outflows[0, : chain.size] += chain.leaving(GAVE_UP)

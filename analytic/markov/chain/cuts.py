@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from bmapq.analytic.markov.chain.rules import NO_LIMIT, largest_batch, level_ranges, repeating_level
+from bmapq.analytic.markov.chain.configuration import NO_LIMIT
+from bmapq.analytic.markov.chain.rules import largest_batch, level_ranges, repeating_level
 from bmapq.analytic.markov.chain.size import MOST_LEVELS
 from bmapq.model import Queue
 

@@ -6,7 +6,7 @@ holds is like any other: none may leave while no more than the minimum are activ
 
 import numpy as np
 
-from bmapq.analytic.markov.chain.rules import (
+from bmapq.analytic.markov.chain.configuration import (
     AWAY,
     BECOME_WARM,
     BOUND,
@@ -31,11 +31,15 @@ from bmapq.analytic.markov.chain.rules import (
 )
 from bmapq.compiling import compiled
 
-SERVER_EVENT, CHANGE, GAVE_UP, SERVED = 0, -1, -2, -3
-"""Kinds of event. A positive kind is an arrival: 1 + process * (K + 1) + size of the batch."""
+OTHER, DEPARTURE, CHANGE, GAVE_UP, SERVED = 0, -1, -2, -3, -4
+"""Kinds of event; the last two befall the tagged customer. A positive kind is an arrival:
+1 + process * (K + 1) + the size of the batch."""
+
+inner = compiled(_nrt=False, no_cpython_wrapper=True)
+"""For kernels that only kernels call, which then compile much faster."""
 
 
-@compiled(_nrt=False)
+@inner
 def instant_step(state: np.ndarray, rules: Rules) -> tuple[int, int]:
     """The column that a server must leave at once, and the choice of where to; or (0, 0)."""
     line, spare = state[LINE], _active(state) - state[MINIMUM]
@@ -58,7 +62,7 @@ def instant_step(state: np.ndarray, rules: Rules) -> tuple[int, int]:
     return 0, 0
 
 
-@compiled(_nrt=False)
+@inner
 def timed_events(
     state: np.ndarray, rules: Rules, after: np.ndarray, rates: np.ndarray, kinds: np.ndarray
 ) -> int:
@@ -72,15 +76,16 @@ def timed_events(
             continue
         row = rules.first_move + column
         for entry in range(rules.starts[row], rules.starts[row + 1]):
-            ends = place == OWN_SERVICE and rules.targets[entry] == FREED
-            kinds[count] = SERVED if ends else SERVER_EVENT
+            kinds[count] = OTHER
+            if rules.targets[entry] == FREED:
+                kinds[count] = SERVED if place == OWN_SERVICE else DEPARTURE
             rates[count] = state[column] * rules.weights[entry]
             move(copied(state, after[count]), column, rules.targets[entry], rules)
             count += 1
     ahead, tagged = max(place - 1, 0), int(place > 0)
     for group, customers in enumerate((ahead, tagged, line - ahead - tagged)):
         if customers and rules.patience_rate:
-            kinds[count] = GAVE_UP if group == 1 else SERVER_EVENT
+            kinds[count] = GAVE_UP if group == 1 else OTHER
             rates[count] = customers * rules.patience_rate
             copied(state, after[count])[LINE] -= 1
             after[count, PLACE] -= group == 0
@@ -99,7 +104,7 @@ def timed_events(
     return count
 
 
-@compiled(_nrt=False)
+@inner
 def move(state: np.ndarray, source: int, target: int, rules: Rules) -> None:
     """Move one server between columns, with the head of the line if it takes one."""
     was, becomes = rules.totals[source], rules.totals[target]
@@ -126,7 +131,7 @@ def move(state: np.ndarray, source: int, target: int, rules: Rules) -> None:
     state[becomes] += becomes != target
 
 
-@compiled(_nrt=False)
+@inner
 def forget_behind(state: np.ndarray, rules: Rules) -> None:
     """Drop those behind the tagged customer who can no longer affect it.
 
@@ -148,24 +153,24 @@ def forget_behind(state: np.ndarray, rules: Rules) -> None:
         state[LINE] = min(state[LINE], place + enough)
 
 
-@compiled(_nrt=False)
+@inner
 def level_of(state: np.ndarray) -> int:
     return state[LINE] + state[BUSY] + state[BOUND]
 
 
-@compiled(_nrt=False)
+@inner
 def copied(state: np.ndarray, out: np.ndarray) -> np.ndarray:
     for column in range(len(state)):
         out[column] = state[column]
     return out
 
 
-@compiled(_nrt=False)
+@inner
 def _active(state: np.ndarray) -> int:
     return state[WARM] + state[FREED] + state[BUSY] + state[SETUP] + state[BOUND] + state[PAUSED]
 
 
-@compiled(_nrt=False)
+@inner
 def _range_of(state: np.ndarray, rules: Rules) -> int:
     level, low, high = level_of(state), 0, rules.by_level.shape[1]
     while high - low > 1:

@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.markov.chain.events import SERVER_EVENT
-from bmapq.analytic.markov.chain.rules import (
+from bmapq.analytic.markov.chain.configuration import (
     BOUND,
     BUSY,
     DISMISSED,
@@ -15,8 +14,9 @@ from bmapq.analytic.markov.chain.rules import (
     SETUP,
     WARM,
     Rules,
-    arrival_matrices,
 )
+from bmapq.analytic.markov.chain.events import DEPARTURE, OTHER
+from bmapq.analytic.markov.chain.rules import arrival_matrices
 from bmapq.analytic.markov.chain.search import ENTRY, NOWHERE, search
 from bmapq.analytic.markov.chain.size import MOST_STATES, TooLargeError
 from bmapq.analytic.markov.numerics.entries import Entries
@@ -75,9 +75,14 @@ class Chain:
         chosen = np.flatnonzero(self._kinds == kind)
         return Entries(self._sources[chosen], self._targets[chosen], self._weights[chosen])
 
-    def rates(self, kind: int = SERVER_EVENT) -> Entries:
+    def rates(self, kind: int) -> Entries:
         """The links of a kind that keeps the arrival phase, between states."""
         return self.links(kind).times_identity(self.phases)
+
+    @property
+    def fixed(self) -> Entries:
+        """The rates between states that no factor scales: all but those of the arrivals."""
+        return Entries.joined(self.links(OTHER), self.links(DEPARTURE)).times_identity(self.phases)
 
     def leaving(self, kind: int) -> np.ndarray:
         """For each state, the total rate of the links of one kind."""

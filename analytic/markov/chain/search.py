@@ -4,24 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmapq.analytic.markov.chain.configuration import LINE, Rules
 from bmapq.analytic.markov.chain.events import (
     GAVE_UP,
     SERVED,
     copied,
     forget_behind,
+    inner,
     instant_step,
     level_of,
     move,
     timed_events,
 )
-from bmapq.analytic.markov.chain.rules import LINE, Rules
 from bmapq.compiling import compiled
 
-ENTRY, REPEAT = -4, -5
-"""More kinds of link: from a seed to where it settles, and from the top level to itself one down."""
+ENTRY, REPEAT = -5, -6
+"""More kinds of link: from a seed to where it settles; from one level above the top to the top."""
 
 NOWHERE = -1
-"""The target of a link that leaves the chain: past the top level, or as the tagged customer goes."""
+"""The target of a link that passes the top level, or with which the tagged customer goes."""
 
 _MOST_LINKS, _MOST_ENTRIES = 40_000_000, 150_000_000
 
@@ -126,7 +127,7 @@ def _search(
     return True
 
 
-@compiled(_nrt=False)
+@inner
 def _settle(
     start: np.ndarray, rules: Rules, outcomes: np.ndarray, chances: np.ndarray
 ) -> tuple[int, int]:
@@ -167,7 +168,7 @@ def _settle(
     return side, count
 
 
-@compiled(_nrt=False)
+@inner
 def _index(work: _Workspace, state: np.ndarray) -> int:
     """The row of a configuration, which is added if it is new."""
     code, mask = 0, len(work.slots) - 1
@@ -183,7 +184,7 @@ def _index(work: _Workspace, state: np.ndarray) -> int:
     return work.slots[slot] - 1
 
 
-@compiled(_nrt=False)
+@inner
 def _link(work: _Workspace, source: int, target: int, kind: int, jump: int, weight: float) -> None:
     link = work.links[work.used[1]]
     link[0], link[1], link[2], link[3] = source, target, kind, jump
@@ -191,7 +192,7 @@ def _link(work: _Workspace, source: int, target: int, kind: int, jump: int, weig
     work.used[1] += 1
 
 
-@compiled(_nrt=False)
+@inner
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:
     column = 0
     while column < len(first) and first[column] == second[column]:

@@ -43,7 +43,7 @@ def _inside_support(law: DensityLaw, x: np.ndarray) -> np.ndarray:
 
 
 def _phase_type_tail(law: PhaseTypeLaw, x: np.ndarray) -> np.ndarray:
-    """alpha exp(T x) e: a Taylor series for a fraction of a short step, and squaring for the rest."""
+    """alpha exp(T x) e: Taylor's series for a fraction of a short step, squaring for the rest."""
     from scipy.linalg import expm
 
     alpha, generator = law.representation

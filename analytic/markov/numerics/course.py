@@ -1,4 +1,4 @@
-"""A Markov chain under a timetable: its rates are constant between changes, at which it may jump."""
+"""A Markov chain under a timetable: its rates stay between changes, at which it may jump."""
 
 import bisect
 import math

@@ -47,7 +47,7 @@ def first_passage(down: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         return np.ones((1, 1))
     if K == 1:
         return _cyclic_reduction(down, blocks[:, :w], blocks[:, w:])
-    if K**3 > 4 * w + 2e6 / w**3:
+    if (K * w) ** 3 > 4 * w**4 + 2e6:
         return _newton(down, blocks.reshape(w, K + 1, w).transpose(1, 0, 2))
     grouped = np.zeros((K * w, 3 * K * w))
     for k in range(K):
@@ -141,7 +141,7 @@ class GeometricTail:
         return np.linalg.solve(matrix.T, z**self._steps @ self.inflow)
 
     def listed(self, most: float, floor: float) -> tuple[np.ndarray, np.ndarray]:
-        """x_1, ..., x_J as rows, and the sum of the rest; J is `most`, or the rest is negligible."""
+        """x_1, ..., x_J and the sum of the rest; J is `most`, or the rest is below `floor`."""
         K, w = self.inflow.shape
         flat, done = self.inflow.ravel(), 0
         while True:
