@@ -156,7 +156,7 @@ class TransformValues(TransformAlgebra):
     def residual(self, law: Law, rate: float, count: int) -> np.ndarray:
         x, undamp, plain = circle(law, rate, count)
         values = np.fft.fft(plain / undamp)[:, None] - self.transform(law)
-        values /= self.s - rate * (1 - x[:, None])
+        values /= self.s - x[:, None]
         return np.fft.ifft(values, axis=0)[:count] * undamp[:count, None]
 
 
@@ -179,7 +179,7 @@ class MassAtZero(TransformValues):
 def circle(
     law: Law, rate: float, count: int, least_damping: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points on a circle for `count` coefficients, its radius^-k, and as many plain weights.
+    """For `count` coefficients: rate (1 - x) on a circle of x, |x|^-k, and as many plain weights.
 
     The radius is as near 1 as the weights beyond the last allow, which alias onto the first.
     """
@@ -189,5 +189,5 @@ def circle(
     plain = law.poisson_weights(rate, size)
     left_out = 0.0 if size >= reach else max(1 - plain.sum(), 0) + 1e-15
     damping = max(math.log(max(left_out / 1e-17, 1)), least_damping) / size
-    steps = np.arange(size)
-    return np.exp(-damping - 2j * np.pi * steps / size), np.exp(damping * steps), plain
+    exponents = -rate * np.expm1(-damping - 2j * np.pi * np.fft.fftfreq(size))
+    return exponents, np.exp(damping * np.arange(size)), plain

@@ -41,11 +41,11 @@ class Exponentials:
 
         K is analytic in its second argument, so a fit on the imaginary axis holds right of it.
         """
-        z, undamp, weights = circle(law, rate, ticks, least_damping=1.0)
-        x, h = rate * (1 - z), np.fft.fft(weights / undamp)
+        x, undamp, weights = circle(law, rate, ticks, least_damping=1.0)
+        h = np.fft.fft(weights / undamp)
         frequencies = _graded(rate, x[0].real)
-        steps = np.rint(frequencies[frequencies < np.pi * rate] / rate * len(z) / (2 * np.pi))
-        sample = np.unique(np.append(steps, -steps).astype(int) % len(z))
+        steps = np.rint(frequencies[frequencies < np.pi * rate] / rate * len(x) / (2 * np.pi))
+        sample = np.unique(np.append(steps, -steps).astype(int) % len(x))
         y = 1j * np.append(frequencies[1:], -frequencies[1:])
         at_y = law.transform(y)
 
@@ -55,7 +55,7 @@ class Exponentials:
             scale = np.sqrt(np.abs(left)) * np.sqrt(np.abs(right) + x[0].real)
             return (h[rows, None] - at_y[columns]) / (right - left) * scale
 
-        rows, columns = _cross(kernel(sample, slice(None)), 4e-16 * (3 + math.sqrt(len(z))))
+        rows, columns = _cross(kernel(sample, slice(None)), 4e-16 * (3 + math.sqrt(len(x))))
         chosen = sample[rows]
         shares = np.linalg.solve(kernel(chosen, columns).T, kernel(slice(None), columns).T)
         shares *= np.sqrt(np.abs(x[chosen, None]) / np.abs(x))
@@ -67,12 +67,12 @@ class Exponentials:
         """For a[i, n] and b[n, j, s] with b's `rate`, summed over n."""
         count, points = b.shape[1:]
         terms = (self.projection @ a @ b.reshape(len(b), -1)).reshape(-1, count, points)
-        z, undamp, _ = circle(law, rate, count)
-        at_y = np.fft.fft(algebra.kept_weights(law, rate, len(z)).T / undamp)
-        y = algebra.s[:, None] + rate * (1 - z)
+        shifts, undamp, _ = circle(law, rate, count)
+        at_y = np.fft.fft(algebra.kept_weights(law, rate, len(shifts)).T / undamp)
+        y = algebra.s[:, None] + shifts
         total = 0 * algebra.one
         for x, at_x, term in zip(self.exponents, self.transforms, terms, strict=True):
-            shares = np.fft.ifft(term.T * undamp[:count], len(z))
+            shares = np.fft.ifft(term.T * undamp[:count], len(shifts))
             total += np.einsum("sk,sk->s", shares, (at_x - at_y) / (y - x))
         return total
 

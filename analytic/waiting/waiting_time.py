@@ -125,8 +125,13 @@ class WaitingTime(InvertedDistribution):
 
     def _mass_at_zero(self) -> float:
         """Only those who find no stage under way can be served at once."""
+        services = (law for _, law, _ in stage_rules(self._queue, "service") if law)
+        if self._name == "sojourn" and not any(law.mass_at_zero for law in services):
+            return 0.0
         work, per = WorkAhead(self._queue, self._name, MassAtZero()), self._observer_rate
-        equilibrium = self._steady.reaching(self._spent_by(float(work.each[0].real)))
+        equilibrium = self._steady.solve()
+        if self._name == "workload" and (decay := float(work.each[0].real)):
+            equilibrium = self._steady.reaching(self._spent_by(decay))
         plain = LevelSum(work, equilibrium, [], per).transform(work)
         return float((plain + self._correction(work, np.array([_NEGLIGIBLE])))[0].real)
 

@@ -1,14 +1,13 @@
 """A law as atoms plus a density that is a polynomial, to rounding, on each dyadic panel."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.polynomial.legendre import legval
 
 from bmapq.model.errors import NoAnswerError
-from bmapq.model.laws.poisson import mix_poisson, poisson_bound, poisson_pmf
+from bmapq.model.laws.poisson import mix_poisson, poisson_bound, poisson_range
 from bmapq.model.laws.quadrature import (
     NODES,
     ORDER,
@@ -18,12 +17,10 @@ from bmapq.model.laws.quadrature import (
     wave_values,
 )
 
-MOST_PANELS = 20_000
 MOST_NODES = 20_000_000
+_TAYLOR_TERMS = 26
 _DEAD = 50
 """exp(-x) counts as zero beyond this."""
-
-Function = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -50,22 +47,34 @@ class Measure:
 
     def transform(self, s: np.ndarray, complement: bool = False) -> np.ndarray:
         """E exp(-s X), or its `complement` E (1 - exp(-s X)), at a cost that is free of |s|."""
-        kernel: Function = (lambda x: -np.expm1(x)) if complement else np.exp
-        total, step = np.zeros_like(s), 1 + 2**20 // max(1, len(s))
-        for first in range(0, len(self.atoms), step):
-            times = self.offset + self.span * self.atoms[first : first + step]
-            total += kernel(-np.outer(s, times)) @ self.masses[first : first + step]
-        for start, width, density in zip(self.starts, self.widths, self.densities, strict=True):
-            shift, z = s * (self.offset + self.span * start), s * (self.span * width)
-            alive, masses = s.real * self.span * start < _DEAD, width * density * WEIGHTS
-            slow = alive & (np.abs(z) <= RESOLVED_WAVE)
-            total[slow] += kernel(-shift[slow, None] - z[slow, None] * NODES) @ masses
-            if complement:
-                total[~slow] += masses.sum()
-            if (fast := alive & ~slow).any():
-                value = np.exp(-shift[fast]) * (wave_values(z[fast]) @ masses)
-                total[fast] += -value if complement else value
+        top = np.abs(s).max(initial=0) * self.span
+        wide = self.widths * top > RESOLVED_WAVE
+        points, masses = self.nodes(np.flatnonzero(~wide))
+        total = _sum_over_points(self.span * points, masses, s, complement)
+        if self.offset:
+            total = total * np.exp(-s * self.offset)
+            total -= complement * masses.sum() * np.expm1(-s * self.offset)
+        panels = np.flatnonzero(wide)
+        step = 1 + 2**14 // max(1, len(s))
+        for first in range(0, len(panels), step):
+            total += self._sum_over_panels(panels[first : first + step], s, complement)
         return total
+
+    def _sum_over_panels(self, panels: np.ndarray, s: np.ndarray, complement: bool) -> np.ndarray:
+        """By Gauss's rule for each s that it resolves, and by Filon's for the others."""
+        starts, widths = self.span * self.starts[panels], self.widths[panels]
+        masses = widths[:, None] * self.densities[panels] * WEIGHTS
+        shifts, z = np.outer(s, self.offset + starts), np.outer(s, self.span * widths)
+        alive, slow = np.outer(s.real, starts) < _DEAD, np.abs(z) <= RESOLVED_WAVE
+        values = np.zeros_like(z) + complement * masses.sum(axis=1)
+        if (pairs := np.nonzero(alive & slow))[0].size:
+            exponents = -shifts[pairs][:, None] - z[pairs][:, None] * NODES
+            waves = -np.expm1(exponents) if complement else np.exp(exponents)
+            values[pairs] = np.einsum("pn,pn->p", waves, masses[pairs[1]])
+        if (pairs := np.nonzero(alive & ~slow))[0].size:
+            sums = np.einsum("pn,pn->p", wave_values(z[pairs]), masses[pairs[1]])
+            values[pairs] += (-1 if complement else 1) * np.exp(-shifts[pairs]) * sums
+        return values.sum(axis=1)
 
     def poisson_weights(self, rate: float, count: int, discounts: np.ndarray) -> np.ndarray:
         weights = np.empty((len(discounts), count), discounts.dtype)
@@ -115,6 +124,38 @@ class Measure:
         return self.starts[panel] + offsets, np.maximum(density, 0) * WEIGHTS * (length / pieces)
 
 
+def _sum_over_points(
+    times: np.ndarray, masses: np.ndarray, s: np.ndarray, complement: bool
+) -> np.ndarray:
+    """The sum of mass exp(-s time), or of mass (1 - exp(-s time)).
+
+    Times within 2 / |s| of each other share one exponential and a Taylor series.
+    """
+    total, step = np.zeros_like(s), 1 + 2**20 // max(1, len(s))
+    edges, width, moments = times, 1.0, masses[:, None]
+    if (
+        len(times) * len(s) > 4000
+        and len(s) > 8
+        and (top := np.abs(s).max()) * times.max() < 1e12
+        and top > 1e-300
+    ):
+        cells, which = np.unique(np.floor(times * (top / 2)), return_inverse=True)
+        if 2 * len(cells) < len(times):
+            width = 2 / top
+            edges, moments = cells * width, np.empty((len(cells), _TAYLOR_TERMS))
+            term, within = masses, (times - edges[which]) / width
+            for order in range(_TAYLOR_TERMS):
+                moments[:, order], term = np.bincount(which, term), term * within / (order + 1)
+    powers = np.vander(-s * width, moments.shape[1], increasing=True)[:, 1:]
+    for first in range(0, len(edges), step):
+        exponents, part = -np.outer(s, edges[first : first + step]), moments[first : first + step]
+        waves = np.expm1(exponents) if complement else np.exp(exponents)
+        sums = waves @ part
+        higher = sums[:, 1:] + complement * part[:, 1:].sum(axis=0)
+        total += sums[:, 0] + (powers * higher).sum(axis=1)
+    return -total if complement else total
+
+
 def _oscillating(
     times: np.ndarray, masses: np.ndarray, width: float, rate: float, count: int, s: np.ndarray
 ) -> np.ndarray:
@@ -124,53 +165,5 @@ def _oscillating(
     for first in range(0, len(times), step):
         part = slice(first, first + step)
         waves = np.exp(-np.outer(s, starts[part]))[:, :, None] * shape[:, None] * masses[part]
-        total += waves.reshape(len(s), -1) @ poisson_pmf(
-            rate * times[part].ravel(), np.arange(count)
-        )
+        total += waves.reshape(len(s), -1) @ poisson_range(rate * times[part].ravel(), 0, count)
     return total
-
-
-def fit_density(
-    density: Function, cdf: Function, low: float, high: float, mean: float, floor: float
-) -> tuple[Measure, float]:
-    """Bisect [low, high] until the density is resolved; also returns the mass found there.
-
-    A panel is resolved when its last Legendre coefficients are rounding beside its largest
-    value, so the far tail keeps its relative accuracy. Panels that close in on a singularity
-    end as atoms with the mass that `cdf` gives them.
-    """
-    span = high - low
-    finest = 2.0**-80 * (mean - low) / span
-    starts, width = np.zeros(1), 1.0
-    panels: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    atoms, masses = [np.empty(0)], [np.empty(0)]
-    while starts.size:
-        if len(starts) > MOST_PANELS:
-            raise NoAnswerError(f"the density is not smooth on the limit of {MOST_PANELS:,} panels")
-        left = low + span * starts
-        right = low + span * (starts + width)
-        with np.errstate(all="ignore"):
-            values = span * density(left[:, None] + span * width * NODES)
-            mass = cdf(right) - cdf(left)
-            top = values.max(axis=1)
-            rounding = 2e-15 * right / (span * width) * np.ptp(values, axis=1)
-            roughness = np.abs(values @ TO_LEGENDRE[:, -3:]).max(axis=1)
-            seen = width * (values @ WEIGHTS)
-            resolved = roughness <= 2e-14 * top * (1 + np.abs(np.log(top * width))) + rounding
-        # A narrow peak between the nodes shows only in the mass.
-        resolved &= np.abs(seen - mass) <= 1e-12 + 1e-7 * mass
-        resolved &= np.isfinite(top)
-        negligible = (mass + seen) * np.maximum(1, right / mean) ** 8 < floor
-        negligible |= (top < 1e-300 * max(span, 1 / width)) & (mass < floor)  # Underflow.
-        narrow = ~resolved & ((width < finest) | (span * width < 2.0**-36 * left) | negligible)
-        noisy = resolved & (rounding * mass > 1e-14 * top)
-        values[noisy] *= (mass[noisy] / seen[noisy])[:, None]
-        panels.append((starts[resolved], np.full(resolved.sum(), width), values[resolved]))
-        atoms.append(starts[narrow & ~negligible] + width / 2)
-        masses.append(mass[narrow & ~negligible])
-        width /= 2
-        rest = starts[~(resolved | narrow)]
-        starts = np.concatenate([rest, rest + width])
-    parts = (np.concatenate(part) for part in zip(*panels, strict=True))
-    measure = Measure(low, span, np.concatenate(atoms), np.concatenate(masses), *parts)
-    return measure, float(measure.nodes(np.arange(len(measure.starts)))[1].sum())

@@ -11,7 +11,8 @@ from bmapq.model.errors import NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR, Flow
 from bmapq.model.laws.base import Law
 from bmapq.model.laws.doubling import average, doublings
-from bmapq.model.laws.measure import Measure, fit_density
+from bmapq.model.laws.measure import Measure
+from bmapq.model.laws.panels import fit_density
 from bmapq.model.laws.quadrature import ORDER
 
 _LONGEST = 64
@@ -30,10 +31,22 @@ class MeasuredLaw(Law):
             raise NoAnswerError(f"the transform of a {self.kind} law needs Re s >= 0")
         if not rate:
             return self._measure(DEFAULT_FLOOR, 0).transform(discounts)[:, None] * np.eye(1, count)
-        return self._measure(1e-300, 0).poisson_weights(rate, count, discounts)
+        if len(discounts) > 1 or discounts.any() or np.iscomplexobj(discounts):
+            return self._measure(1e-300, 0).poisson_weights(rate, count, discounts)
+        kept = self._plain_weights
+        if rate not in kept or kept[rate].shape[1] < count:
+            if len(kept) > 8:
+                kept.clear()
+            kept[rate] = self._measure(1e-300, 0).poisson_weights(rate, count, np.zeros(1))
+        return kept[rate][: len(discounts), :count].copy()
+
+    @cached_property
+    def _plain_weights(self) -> dict[float, np.ndarray]:
+        """The longest undiscounted weights so far, by rate."""
+        return {}
 
     def _weights_time(self, count: int) -> float:
-        return 300 + 25 * count
+        return 1500 + 5 * count
 
     def _complement(self, s: np.ndarray) -> np.ndarray:
         return self._measure(DEFAULT_FLOOR, 0).transform(s, complement=True)

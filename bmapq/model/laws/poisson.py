@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+_RUN = 16
 _SMALL_STIRLING_ERRORS = np.array(
     [0.0]
     + [
@@ -29,6 +30,17 @@ def poisson_pmf(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.exp(np.where(counts == 0, -means[:, None], exponent))
 
 
+def poisson_range(means: np.ndarray, low: int, high: int) -> np.ndarray:
+    """`poisson_pmf` for the counts from `low` to below `high`: every sixteenth, and ratios."""
+    firsts = np.arange(low, high, _RUN)
+    rising = np.ones((len(firsts), _RUN))
+    np.cumprod(firsts[:, None] + np.arange(1.0, _RUN), axis=1, out=rising[:, 1:])
+    # Beyond 1e15 a mean is so far from any count that the first factor is zero.
+    table = np.vander(np.minimum(means, 1e15), _RUN, increasing=True)[:, None] / rising
+    table *= poisson_pmf(means, firsts)[:, :, None]
+    return table.reshape(len(means), -1)[:, : high - low]
+
+
 def poisson_bound(mean: float, floor: float) -> float:
     """A count that a Poisson variable reaches with probability below `floor` (Bernstein)."""
     depth = -math.log(floor)
@@ -41,7 +53,7 @@ def mix_poisson(
     """sum_i masses[i] exp(-s times[i]) Poisson(j; rate times[i]), for each s and j < count."""
     total = np.zeros((len(discounts), count), discounts.dtype)
     order = np.argsort(times)
-    chunk = max(16, min(4096, 2**20 // max(count, len(discounts))))
+    chunk = max(16, min(512, 2**18 // max(count, len(discounts))))
     for first in range(0, len(order), chunk):
         part = order[first : first + chunk]
         means = rate * times[part]
@@ -49,5 +61,8 @@ def mix_poisson(
         high = int(min(count, poisson_bound(means[-1], 1e-320)))
         if low < high:
             discounted = masses[part] * np.exp(-np.outer(discounts, times[part]))
-            total[:, low:high] += discounted @ poisson_pmf(means, np.arange(low, high))
+            table = poisson_range(means, low, high)
+            total[:, low:high] += np.ascontiguousarray(discounted.real) @ table
+            if np.iscomplexobj(discounted):
+                total[:, low:high] += 1j * (np.ascontiguousarray(discounted.imag) @ table)
     return total
