@@ -24,7 +24,7 @@ EFFORT_WHEN_HOPELESS = 0.01
 LONG_RUN = 100_000_000
 """Past this many customers, a run goes on only if it can settle all of its means."""
 OVERSHOOT = 1.1
-SIMPY_SHARE = 0.01
+SIMPY_SHARE = 0.003
 SIMPY_AT_LEAST = 1_000_000
 """As the second engine, SimPy gets `SIMPY_SHARE` of the first's customers, but at least these."""
 PILOT = 50_000

@@ -28,24 +28,43 @@ Row = TypeVar("Row")
 
 MOST_SPREAD = 10.0
 """A law's squared coefficient of variation is kept up to this, so that the twin mixes quickly."""
+MOST_CONFIGURATIONS = 20_000
+MOST_SECONDS = 10.0
+"""Limits that keep a twin quick to solve, in steady state and over time."""
 
 
 def markov_twin(queue: Queue, metrics: Sequence[Metric]) -> tuple[Queue, str] | None:
-    """The most faithful twin of those that answer most of `metrics`, and how it differs."""
+    """The most faithful quick twin of those that answer most of `metrics`, and how it differs."""
     best, most = None, 0
     for twin, differences in _candidates(queue):
+        if twin.servers.count > 2 and _configurations(twin) > MOST_CONFIGURATIONS:
+            continue
         try:
             if any(metric.clock is None for metric in metrics):
                 twin.require_steady_state()
         except NoAnswerError:
             continue
         solution = solve(twin)
-        answered = sum(solution.refusal(metric) is None for metric in metrics)
-        if answered > most:
-            best, most = (twin, differences), answered
+        answered = [metric for metric in metrics if solution.refusal(metric) is None]
+        if len(answered) > most and (twin.servers.count <= 2 or _is_quick(twin, answered)):
+            best, most = (twin, differences), len(answered)
         if most == len(metrics):
             break
     return best
+
+
+def _configurations(twin: Queue) -> int:
+    """About how many states one level has: the ways to spread the servers over their stages."""
+    service = 1 if isinstance(twin.service, Exponential) else 2
+    others = [twin.setup, twin.idle.keep_alive, twin.idle.vacation, twin.vacations]
+    stages = service * (1 + len(twin.service_levels)) + sum(map(bool, others))
+    return twin.phases * math.comb(twin.servers.count + stages, stages)
+
+
+def _is_quick(twin: Queue, metrics: Sequence[Metric]) -> bool:
+    from bmapq.analytic.markov import effort
+
+    return effort(twin, metrics) <= MOST_SECONDS
 
 
 def _candidates(queue: Queue) -> Iterator[tuple[Queue, str]]:

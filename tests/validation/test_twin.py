@@ -42,7 +42,7 @@ def test_a_pool_with_too_many_states_shrinks_at_the_same_load():
     )
     twin, differences = markov_twin(large, LEVEL)
     count = twin.servers.count
-    assert 2 < count < 10_000
+    assert 2 < count < 100
     assert f"{count:,} servers for 100,000" in differences
     assert twin.load == pytest.approx(large.load)
     assert twin.servers.minimum == pytest.approx(count / 4, abs=1)

@@ -100,10 +100,10 @@ def effort(report: Report) -> str:
 
 def why_engines(report: Report) -> str:
     """Why the solver is not the judge, and what the engines' agreement shows."""
-    reason = re.split(r"(?<=[a-z0-9)])[.;:]\s+(?=.*\bbmapq simulate\b)", str(report.unsolved))[0]
+    reason = re.split(r"; |\. ", str(report.unsolved))[0].rstrip(".")
     text = (
-        f"The solver has no value for these: {reason.rstrip('.')}. So two simulators, written "
-        "separately, ran the real model, and agreement rules out a difference of 10% in a mean."
+        f"The solver refuses: {reason}. So two simulators, written separately, ran the real model. "
+        "Their agreement rules out a difference of 10% in a mean."
     )
     return text if report.twin else f"{text} No Markov twin was tested: the solver can decide none."
 

@@ -79,7 +79,7 @@ def shown(value: float | None, check: Check, units: bool) -> str:
     """A value of the check's metric, with its unit if the scenario uses `units`."""
     if value is None or math.isnan(value):
         return "-"
-    return format_value(value, Metric.parse(check.metric), units)
+    return format_value(value, Metric.parse(check.metric), units, 4 if check.second_engine else 6)
 
 
 def checks_table(table: Sequence[Row], engine: str | None, units: bool) -> Table:
@@ -152,7 +152,7 @@ def papers_table(report: Report) -> Table:
             value = shown(paper.value, check, report.scenario.queue.uses_units)
             verdicts = [paper.vs_exact or "not tried", paper.vs_simulation or "not tried"]
             body.append([label, paper.source, value, *verdicts])
-    header = ["metric", "formula", "value", "against solver", "against simulation"]
+    header = ["metric", "formula", "value", "vs solver", "vs simulation"]
     width = len(header) - (not report.customers and not report.replications)
     return Table(header[:width], [line[:width] for line in body], notes=notes)
 
