@@ -62,7 +62,7 @@ def _configurations(twin: Queue) -> int:
 
 
 def _is_quick(twin: Queue, metrics: Sequence[Metric]) -> bool:
-    from bmapq.analytic.markov import effort
+    from bmapq.analytic.markov.scope import effort
 
     return effort(twin, metrics) <= MOST_SECONDS
 

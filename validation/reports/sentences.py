@@ -129,7 +129,7 @@ def _main_figures(report: Report) -> str:
         metric = Metric.parse(check.metric)
         return metric.clock is not None, metric.quantity not in ("wait", "sojourn")
 
-    known = [c for c in report.checks.values() if c.trusted or not math.isnan(c.exact)]
+    known = [c for c in report.checks.values() if c.verdict == "agree" or not math.isnan(c.exact)]
     phrases, units = [], report.scenario.queue.uses_units
     for check in sorted(known, key=interest)[:MOST_FIGURES_QUOTED]:
         metric = Metric.parse(check.metric)
