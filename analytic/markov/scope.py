@@ -80,7 +80,7 @@ def effort(queue: Queue, metrics: Iterable[Metric]) -> float:
     >>> effort(pool, [Metric.parse("customers.mean@t=5")]) < 1
     True
     """
-    from bmapq.analytic.markov.effort import seconds
+    from bmapq.analytic.markov.timing import seconds
 
     timed = [metric for metric in metrics if metric.clock]
     if not timed:
