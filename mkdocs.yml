@@ -1,10 +1,9 @@
 site_name: bmapq
 use_directory_urls: false # so that site/index.html opens from the disk
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
-markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight, { toc: { permalink: true } }]
+  name: readthedocs
+  highlightjs: false # it would be fetched from another site
+markdown_extensions: [tables, pymdownx.superfences]
 validation:
   omitted_files: warn
   anchors: warn

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.measure import WrongAnswer
 
-SECTIONS = ("solver", "simulator", "transient", "growth", "hard", "startup")
+SECTIONS = ("solver", "everyday", "pools", "simulator", "transient", "growth", "hard", "startup")
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""Exact and simulated answers for the BMAP/G/1 queue, and a verdict on whether they agree.
+"""Exact and simulated answers for queues under bursty traffic, and whether they agree.
 
 Names are imported on first use, so that importing the package costs next to nothing.
 """
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bmapq.model import *  # noqa: F403
     from bmapq.simulation import replay as replay
     from bmapq.simulation import simulate as simulate
+    from bmapq.studies import compare as compare
     from bmapq.studies import size as size
     from bmapq.studies import sweep as sweep
     from bmapq.studies import transient as transient
@@ -28,7 +29,7 @@ _EXPORTS = {
     "simulation": "simulate replay",
     "validation": "validate",
     "files": "Scenario load save",
-    "studies": "size sweep transient",
+    "studies": "compare size sweep transient",
     "traces": "fit read_trace",
     "model": """
         Queue Buffer Change Cost Idle Schedule Servers Setup Start Vacation

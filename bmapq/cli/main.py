@@ -17,7 +17,7 @@ from bmapq.cli.common import NO_ANSWER, note, show_progress
 
 COMMANDS = (
     *("new", "fit", "solve", "simulate", "validate", "transient"),
-    *("sweep", "size", "metrics", "scenarios"),
+    *("sweep", "size", "compare", "metrics", "scenarios"),
 )
 INTERRUPTED = 130
 BROKEN_PIPE = 141
