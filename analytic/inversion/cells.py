@@ -137,15 +137,30 @@ def _harmonics(stage: int) -> np.ndarray:
 @cache
 def _quadrature(stage: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes u, weights for int_0^1 exp(-2 pi i j u) g(u) du with g smooth, and P_l at the nodes."""
-    from scipy.special import spherical_jn
-
     size, harmonics = _SIZES[stage], _harmonics(stage)[:, None]
     orders = np.arange(size + 40)
     nodes, weights = legendre.leggauss(len(orders))
     basis = legendre.legvander(nodes, orders[-1])
     turned = np.array([1, -1j, -1, 1j])[(orders * np.where(harmonics < 0, -1, 1)) % 4]
-    moments = (-1.0) ** harmonics * turned * spherical_jn(orders, np.pi * np.abs(harmonics))
+    moments = (-1.0) ** harmonics * turned * _spherical_bessel(len(orders), np.abs(harmonics[:, 0]))
     return (nodes + 1) / 2, (moments * (orders + 0.5)) @ (basis.T * weights), basis[:, :size]
+
+
+def _spherical_bessel(count: int, multiples: np.ndarray) -> np.ndarray:
+    """j_n(pi k) for whole k and n < count; SciPy's takes longer to import than a solve to run.
+
+    The three-term recurrence runs upwards while n < pi k, and its ratios downwards beyond.
+    """
+    x = np.pi * multiples
+    ratios = np.zeros((2 * count + 40, len(x)))
+    for n in range(len(ratios) - 2, 0, -1):
+        ratios[n] = x / np.where(n > x, 2 * n + 1 - x * ratios[n + 1], np.inf)
+    values, safe = np.zeros((count, len(x))), np.maximum(x, 1)
+    values[0], values[1] = x == 0, (x > 0) * -((-1.0) ** multiples) / safe
+    for n in range(2, count):
+        upwards = (2 * n - 1) / safe * values[n - 1] - values[n - 2]
+        values[n] = np.where(n > x, ratios[n] * values[n - 1], upwards)
+    return values.T
 
 
 def _fit(stage: int, exponents: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,9 @@
 """Compiled arithmetic on block-banded matrices; `banded.py` describes the layout."""
 
+from typing import Any
+
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from bmapq.analytic.linalg.blocks import (
     BLAS_FROM,
@@ -10,7 +13,7 @@ from bmapq.analytic.linalg.blocks import (
     largest,
     set_block,
 )
-from bmapq.analytic.linalg.kernel import kernel, out_of_line
+from bmapq.analytic.linalg.kernel import Kernel, kernel, out_of_line
 
 Matrix = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The `arrays` of a `Banded`."""
@@ -50,7 +53,40 @@ def _split(flat: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     return flat[:cut].reshape(rows, m, width * m), closing.reshape(levels + columns, m, columns * m)
 
 
-@kernel
+def _multiply_in_numpy(
+    left_body: np.ndarray,
+    left_closing: np.ndarray,
+    right: np.ndarray,
+    out: np.ndarray,
+    shape: Shape,
+    used: np.ndarray,
+) -> Any:
+    """Each block row of the left factor times a view of the block rows that it meets."""
+    rows, width, levels, columns, m = shape
+    reach = min(width, _extent(left_body.any(axis=0))[1])
+    if not Kernel.affords(reach * m * m * ((rows + 2) * width + levels * columns) + 30 * levels):
+        return NotImplemented
+    (body, closing), (out_body, out_closing) = _split(right, shape), _split(out, shape)
+    out_closing += left_closing @ closing[levels:].reshape(columns * m, -1)
+    if not (reach and levels):
+        return None
+    left, last = left_body[:, :, : reach * m], len(left_body) - 1
+    padded = np.zeros((rows + reach, m, (reach + width) * m), body.dtype)
+    padded[:rows, :, reach * m :], padded[rows:, :, reach * m :] = body, body[-1]
+    down, line, step = padded.strides
+    met = as_strided(
+        padded[:, :, reach * m :], (rows, reach, m, width * m), (down, down - m * step, line, step)
+    )
+    out_body += left[:rows] @ met.reshape(rows, reach * m, -1)
+    padded = np.zeros((levels + reach, m, columns * m), closing.dtype)
+    padded[:levels] = closing[:levels]
+    met = as_strided(padded, (levels, reach * m, columns * m), padded.strides)
+    out_closing[:last] += left[:last] @ met[:last]
+    out_closing[last:levels] += left[last] @ met[last:]
+    return None
+
+
+@kernel(in_numpy=_multiply_in_numpy)
 def _multiply(
     left_body: np.ndarray,
     left_closing: np.ndarray,

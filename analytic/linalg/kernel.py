@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-INTERPRETED_CALLS = 200_000
-"""About half a second of interpreted kernels."""
+INTERPRETED_CALLS = 300_000
+"""Nearly a second of interpreted kernels."""
 
 _ENTRIES_PER_CALL = 2000
 """Arithmetic on this many entries takes about as long as the call that does it."""
@@ -35,8 +35,15 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if Kernel.calls_left > 0:
             Kernel.calls_left -= 1 + getattr(arguments[0], "size", 0) / _ENTRIES_PER_CALL
-            return self._interpreted(*arguments)
+            if (result := self._interpreted(*arguments)) is not NotImplemented:
+                return result
         return self.compiled(*arguments)
+
+    @staticmethod
+    def affords(entries: float) -> bool:
+        """Charge for arithmetic on that many entries; False if it is too much to interpret."""
+        Kernel.calls_left -= 10 + entries / _ENTRIES_PER_CALL
+        return Kernel.calls_left > 0 and entries < 10_000_000
 
     @functools.cached_property
     def compiled(self) -> Any:
@@ -60,7 +67,8 @@ def kernel(
 ) -> Any:
     """Make a `Kernel`; use it bare, or with options for Numba.
 
-    A loop over single entries is slow in the interpreter, so it may say the same `in_numpy`.
+    A loop over single entries is slow in the interpreter, so it may say the same `in_numpy`;
+    that function returns `NotImplemented` to leave a large case to the compiled one.
     Kernels do without reference counting, which makes them quicker to run and to compile.
     """
     if source is None:

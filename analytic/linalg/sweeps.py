@@ -5,6 +5,8 @@ level-dependent arrivals", section 5). Going up is Ramaswami's recursion with th
 Together they are block Gaussian elimination in which nothing is ever subtracted.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bmapq.analytic.linalg.banded_kernels import Matrix, push
@@ -16,7 +18,7 @@ from bmapq.analytic.linalg.blocks import (
     set_block,
     visits,
 )
-from bmapq.analytic.linalg.kernel import kernel, out_of_line
+from bmapq.analytic.linalg.kernel import Kernel, kernel, out_of_line
 
 _RESCALE_AT = 1e100
 
@@ -94,7 +96,20 @@ def _wipe(row: np.ndarray, low: int, last: int, matrix: Matrix) -> None:
     clear(row, len(matrix[1]) * len(row), row.shape[1])
 
 
-@kernel
+def _return_to_in_numpy(out: np.ndarray, level: int, last: int, *others: Any) -> None:
+    (ends, starts), read, passages, _ = others
+    m, total = passages.shape[2], np.zeros_like(out)
+    Kernel.calls_left -= (last - level) * (1 + read[1]) / 2
+    for n in range(last, level, -1):
+        total = total.dot(passages[0, n])
+        if read[0]:
+            total += ends[:, n * m : (n + 1) * m]
+        if read[1]:
+            total += starts[:, n * m : (n + 1) * m].dot(passages[1, n])
+    out[:] = total
+
+
+@kernel(in_numpy=_return_to_in_numpy)
 def _return_to(
     out: np.ndarray,
     level: int,
