@@ -164,7 +164,7 @@ class Comparison(reported.Reported):
                     troubles.setdefault((label, f"{cell.status}: {cell.note}"), []).append(name)
         notes = [f"{label}, {listed(names)}: {note}" for (label, note), names in troubles.items()]
         if self._obstacle:
-            notes.append(f"Simulated, for want of an exact answer: {self._obstacle}.")
+            notes.append(f"Values with ± are simulated, because {self._obstacle}.")
         if self.seed is None:
             return [*notes, "All values are exact."]
         return [

@@ -96,7 +96,7 @@ def compare(
         _rows={name: rows[name] for name in names},
         _scenarios=tuple(loaded),
         _obstacle=next(iter(beyond.values()), ""),
-        _notation=Notation(any(queue.uses_units for queue in queues)),
+        _notation=Notation.of(max(queues, key=lambda queue: queue.uses_units)),
     )
 
 

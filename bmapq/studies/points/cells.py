@@ -104,7 +104,7 @@ def _lack(queue: Queue, metric: Metric) -> NoAnswerError | None:
 
 def first_sentence(refusal: str) -> str:
     """A refusal without its advice, which is for those who call the solver themselves."""
-    return refusal.split("\n")[0].split(". ")[0].removesuffix(".")
+    return refusal.split("\n")[0].split(". ")[0].split("; ")[0].removesuffix(".")
 
 
 def solved(queue: Queue, names: Sequence[str]) -> Cells:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
 
 from bmapq.model.units import Dimension
 from bmapq.studies.reporting.notation import Notation
@@ -50,22 +50,37 @@ def figure_of(ax: Axes) -> Figure:
 
 def label(axis: Axis, name: str, dimension: Dimension | None, notation: Notation) -> None:
     """Name an axis whose data are drawn, and give its ticks their unit."""
-    unit = "per second" if notation.units and dimension == "rate" else ""
+    unit, length = notation.per(name) if notation.units and dimension == "rate" else ("", 1.0)
     if axis.get_scale() == "log":
-        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x * length:g}"))
         axis.set_minor_formatter(NullFormatter())
         low, high = axis.get_view_interval()
         if high < 300 * low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif length != 1:
+        axis.set_major_locator(_RoundRates(length))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x * length:g}"))
     if notation.units and dimension == "time":
         label_times(axis)
-    axis.set_label_text(f"{name} ({unit})" if unit else name, parse_math=False)
+    axis.set_label_text(f"{name} (per {unit})" if unit else name, parse_math=False)
 
 
 def spans_decades(values: Iterable[float], ratio: float = 300) -> bool:
     """Whether values are positive and so far apart that they need a log scale."""
     finite = [value for value in values if np.isfinite(value)]
     return bool(finite) and 0 < ratio * min(finite) < max(finite)
+
+
+class _RoundRates(AutoLocator):
+    """Ticks at rates a second that are round numbers per `length` seconds."""
+
+    def __init__(self, length: float) -> None:
+        super().__init__()
+        self.length = length
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        ticks = super().tick_values(vmin * self.length, vmax * self.length)
+        return [tick / self.length for tick in ticks]
 
 
 def _columns(count: int) -> int:

@@ -1,6 +1,7 @@
 """Numbers as a reader sees them: with units, if the user wrote any."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,17 +13,40 @@ from bmapq.studies.points.keys import dimension_of
 from bmapq.studies.points.values import Setting, Settings
 
 
+Unit = tuple[str, float]
+"""A unit of time, and its length in seconds."""
+
+_SECOND: Unit = ("s", 1.0)
+_UNITS_OF_RATES = (_SECOND, ("min", 60.0), ("h", 3600.0), ("d", 86400.0))
+
+
 @dataclass(frozen=True)
 class Notation:
+    """With `units`, rates are per `rate_unit` and costs per `cost_unit`, as the user's own were."""
+
     units: bool = False
+    rate_unit: Unit = _SECOND
+    cost_unit: Unit = _SECOND
 
     @classmethod
     def of(cls, queue: Queue, typed: Iterable[Any] = ()) -> "Notation":
         """The notation for a queue, and for the values that the user `typed` beside it."""
-        return cls(queue.uses_units or any(isinstance(value, Quantity) for value in typed))
+        return cls(
+            queue.uses_units or any(isinstance(value, Quantity) for value in typed),
+            _typed_unit([getattr(queue.arrivals, "rate", None)]),
+            _typed_unit(vars(queue.cost).values() if queue.cost else ()),
+        )
+
+    def per(self, name: str | Metric) -> Unit:
+        """The unit of time in which a metric or a key that is a rate is shown."""
+        return self.cost_unit if str(name).lower().startswith("cost") else self.rate_unit
 
     def value(self, number: float | None, metric: str | Metric, digits: int = 6) -> str:
-        return format_value(number, Metric.parse(metric), self.units, digits)
+        metric = Metric.parse(metric)
+        if self.units and metric.dimension == "rate" and number and math.isfinite(number):
+            unit, length = self.per(metric)
+            return f"{_rounded(number * length, digits)}/{unit}"
+        return format_value(number, metric, self.units, digits)
 
     def time(self, seconds: float, digits: int = 4) -> str:
         return format_time(seconds, digits) if self.units and seconds else f"{seconds:.6g}"
@@ -52,7 +76,8 @@ class Notation:
             name, length = time_unit(abs(cell.value) or longer)
             unit = f" {name}"
         elif self.units and Metric.parse(metric).dimension == "rate":
-            unit = "/s"
+            name, seconds = self.per(metric)
+            unit, length = f"/{name}", 1 / seconds
         estimate, reach = _rounded(cell.value / length, digits), _rounded(longer / length, 2)
         return f"{estimate} ± {reach}{unit}"
 
@@ -64,7 +89,10 @@ class Notation:
         if dimension == "time" and value > 0:
             text = format_time(value, 6)
             return text if math.isclose(parse_quantity(text), value) else self.instant(value)
-        return f"{value:.{12 if value == round(value) else 6}g}" + "/s" * (dimension == "rate")
+        if dimension == "rate":
+            unit, length = self.per(key)
+            return f"{value * length:.8g}/{unit}"
+        return f"{value:.12g}"
 
     def settings(self, settings: Settings) -> str:
         return listed([f"{key} = {self.setting(key, value)}" for key, value in settings.items()])
@@ -74,9 +102,19 @@ class Notation:
 
 
 def listed(words: Iterable[str]) -> str:
-    """ "a", "a and b", or "a, b and c"."""
+    """Words as in "a, b and c"."""
     *others, last = [*words] or [""]
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def _typed_unit(rates: Iterable[Any]) -> Unit:
+    """The unit of time of the first of these that was written as a rate, such as "600/min"."""
+    for rate in rates:
+        if isinstance(rate, Quantity) and rate and rate.dimension == "rate":
+            count = re.match(r"[\d.]+(e[-+]?\d+)?", rate.spelling, re.IGNORECASE)
+            length = float(count[0]) / rate if count else 1.0
+            return min(_UNITS_OF_RATES, key=lambda unit: abs(unit[1] - length))
+    return _SECOND
 
 
 def _rounded(number: float, digits: int) -> str:

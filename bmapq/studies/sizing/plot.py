@@ -59,7 +59,7 @@ class TradeOffPlot:
                 ax.plot(np.array(x)[chosen], y[chosen], linestyle="", label=kind, **look)
         if figures.spans_decades([*y, goal.bound], 20):
             ax.set_yscale("log")
-        ax.margins(x=0.12, y=0.12)
+        ax.margins(x=0.16, y=0.12)
         if objective:
             self._name_points(ax, options, list(zip(x, y, strict=True)))
             across = f"{objective}\nlabels: {', '.join(keys)}"

@@ -16,6 +16,7 @@ from bmapq.studies.points.values import Setting, values_of
 
 COUNT = ("servers", "count")
 FIRST_WHOLE_RANGE = 1000
+_ROUND_TIMES = {1e2: 120.0, 1e3: 1200.0, 1e4: 10800.0, 1e5: 86400.0}
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,9 @@ def usual_range(key: str, queue: Queue, *, wide: bool, servers: int | None = Non
         now = rate or 1 / service if dimension_of(key) == "rate" else service
     decade = round(math.log10(now))
     below, above = (4, 5) if wide else (2, 2) if known else (1, 4)
-    return Range(key, float(f"1e{decade - below}"), float(f"1e{decade + above}"))
+    low, high = float(f"1e{decade - below}"), float(f"1e{decade + above}")
+    by_the_clock = not wide and queue.uses_units and dimension_of(key) == "time"
+    return Range(key, low, _ROUND_TIMES.get(high, high) if by_the_clock else high)
 
 
 def servers_busy(queue: Queue) -> float:

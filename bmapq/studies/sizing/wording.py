@@ -61,7 +61,7 @@ class Wording:
         if close := [self._name(outcome) for outcome in choice.close[:3]]:
             names = "; ".join(close) if self.question.objective else listed(close)
             lines.append(f"Too close to call, and so passed over: {names}.")
-        why = f", for want of an exact answer: {choice.obstacle}" if choice.obstacle else ""
+        why = f", because {choice.obstacle}" if choice.obstacle else ""
         return [*lines, f"The search simulated (seed {seed}){why}."]
 
     def doubts(self) -> list[str]:

@@ -182,7 +182,7 @@ class Sweep(reported.Reported):
         if self.seed is None:
             return []
         why = self._obstacle
-        return [f"Values with ± are simulated, for want of an exact answer: {why}."] * bool(why) + [
+        return [f"Values with ± are simulated, because {why}."] * bool(why) + [
             f"± is the longer side of a 95% interval; {self.customers:,} customers at each "
             f"point, all from seed {self.seed}."
         ]

@@ -23,6 +23,13 @@ if TYPE_CHECKING:
 
     from bmapq.studies.transients.plot import TransientPlot
 
+_FINDINGS = {
+    P99: "p99 latency",
+    "customers.mean": "The mean number present",
+    "loss_probability": "The share of customers lost",
+    "abandon_probability": "The share of customers who give up",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Transient(reported.Reported):
@@ -126,7 +133,7 @@ class Transient(reported.Reported):
         peak = self._scenario.queue.schedule and self.peak(curve.key)
         if not peak:
             return curve.summary(self._within, self._notation)
-        text = surge.peak_in_words(curve, peak, self._notation)
+        text = f"{self._subject(curve)} {surge.peak_in_words(curve, peak, self._notation)}"
         if recovery := self.recovery(curve.key):
             text += (
                 f", and {surge.recovery_in_words(curve, recovery, self._within, self._notation)}"
@@ -135,13 +142,15 @@ class Transient(reported.Reported):
             text += f", and never recovers: {curve.lack}"
         return f"{text}."
 
+    def _subject(self, curve: Curve) -> str:
+        return _FINDINGS.get(curve.name, curve.name) if self._overview else curve.name
+
     def _findings(self) -> list[str]:
         """A sentence on each curve; of an overview, on those that matter most."""
         curves = self._curves
         if self._overview:
             named = {curve.name: curve for curve in curves if self.peak(curve.key)}
-            order = [P99, "customers.mean", "loss_probability", "abandon_probability"]
-            curves = tuple(named[n] for n in order if n in named and named[n].values.any())
+            curves = tuple(named[n] for n in _FINDINGS if n in named and named[n].values.any())
         return list(map(self._summary, curves))
 
     def _tables(self) -> list[tuple[Table, list[str]]]:
@@ -157,9 +166,7 @@ class Transient(reported.Reported):
             some = len(inexact) < len(self._curves)
             what = listed(curve.name for curve in inexact) if some else "These curves"
             state = "simulated only" if self.replications else "left out"
-            why = f", for want of an exact answer: {inexact[0].obstacle}" * bool(
-                inexact[0].obstacle
-            )
+            why = f", because {inexact[0].obstacle}" * bool(inexact[0].obstacle)
             lines.append(f"{what} {'is' if len(inexact) == 1 and some else 'are'} {state}{why}.")
         doubts = {curve.doubt: curve.name for curve in reversed(self._curves) if curve.doubt}
         lines += [

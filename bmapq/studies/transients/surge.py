@@ -129,7 +129,7 @@ def recovery_of(curve: Curve, aftermath: Aftermath | None, within: Distance) -> 
 
 def peak_in_words(curve: Curve, peak: Peak, notation: Notation) -> str:
     metric, time = curve.request.metric, notation.instant
-    text = f"{curve.name} peaks at {notation.value(peak.value, metric, 4)}"
+    text = f"peaks at {notation.value(peak.value, metric, 4)}"
     if not math.isnan(peak.low):
         source = "exact; simulated " if curve.is_exact else ""
         text += f" ({source}{notation.span(peak.low, peak.high, metric)})"
@@ -143,13 +143,13 @@ def recovery_in_words(curve: Curve, found: Recovery, within: Distance, notation:
         return notation.time(float(f"{seconds:.3g}"), 3)
 
     calm = notation.value(curve.steady[0], curve.request.metric, min(curve.digits, 4))
-    back = f"back within {within} of its steady {calm}"
+    back = f"within {within} of its steady {calm}"
     if math.isinf(found.time):
-        return f"is not yet {back} when the times end"
+        return f"is not yet back {back} when the times end"
     since = f"t = {notation.instant(found.after)}"
     bounds = f"at least {time(found.low)}"
     if math.isfinite(found.high):
         bounds = f"{time(found.low)} to {time(found.high)}"
     if not found.time:
-        return f"is {back} as soon as {since} (a delay of {bounds})"
-    return f"is {back} {time(found.time)} ({bounds}) after {since}"
+        return f"takes no time ({bounds}) after {since} to come back {back}"
+    return f"takes {time(found.time)} ({bounds}) after {since} to come back {back}"

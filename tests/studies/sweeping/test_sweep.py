@@ -97,7 +97,7 @@ def test_only_points_with_no_exact_answer_are_simulated():
     assert list(frame["method"]) == ["exact", "simulation"]
     assert frame["low"][0] == frame["high"][0] == pytest.approx(1)
     assert frame["low"][1] < frame["high"][1] == pytest.approx(0.5, rel=0.03)
-    assert "for want of an exact answer" in str(result)
+    assert "simulated, because no exact answer" in str(result)
     refused = sweep(queue, vary, "customers.mean", simulate=False).to_frame()
     assert list(refused["status"]) == ["ok", "refused"]
 

@@ -55,7 +55,7 @@ def test_the_overview_chooses_its_times_and_shares_one_axis():
     assert result.peak("customers.mean").value == pytest.approx(6, rel=0.1)
     assert result.recovery("customers.mean").time == pytest.approx(1.2, abs=0.5)
     assert result.recovery("latency.p99").time == 0
-    assert "simulated only, for want of an exact answer" in str(result)
+    assert "simulated only, because no exact answer" in str(result)
     figure = result.plot()
     titles = [ax.get_ylabel() for ax in figure.axes]
     assert titles == ["offered load", "customers present", "latency", "active servers"]
