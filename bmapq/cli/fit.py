@@ -1,21 +1,29 @@
 """bmapq fit, and the options with which any command reads a trace."""
 
+from __future__ import annotations
+
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bmapq.cli.common import OutputFile, json_option, note, print_json, say
 
+if TYPE_CHECKING:
+    from bmapq.traces import Trace
+
 _UNITS = "ns, us, ms, s, min, h or d"
+_READINGS = ["times", "ends", "gaps", "counts", "totals", "rates"]
+_FLAGS = {"since": "--from", "until": "--to"}
 _TRACE_OPTIONS: dict[str, dict[str, Any]] = {
-    "column": {"metavar": "NAME", "help": "The trace's column of arrivals, by name or number."},
+    "column": {"metavar": "NAME", "help": "The log's column of times, by name or number."},
     "unit": {"metavar": "UNIT", "help": f"The unit of its numbers: {_UNITS}."},
     "reading": {
-        "type": click.Choice(["times", "gaps"], case_sensitive=False),
-        "help": "Whether they are arrival times, or gaps between arrivals.",
+        "type": click.Choice(_READINGS, case_sensitive=False),
+        "help": "What a row is: a request's arrival, its end or the gap before it; or an interval "
+        "with a count of requests, a running total or a rate.",
     },
     "date_order": {
         "type": click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False),
@@ -23,11 +31,33 @@ _TRACE_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "service_column": {"metavar": "NAME", "help": "The column of service times, or none."},
     "service_unit": {"metavar": "UNIT", "help": "The unit of the service times."},
+    "count_column": {"metavar": "NAME", "help": "The column of counts, totals or rates."},
+    "interval": {"metavar": "TIME", "help": "The time that one count covers, such as 1min."},
+    "request_column": {
+        "metavar": "NAME",
+        "help": "The id that the rows of one request share, or none.",
+    },
+    "where": {
+        "metavar": "COLUMN=VALUE",
+        "multiple": True,
+        "help": "Read only such rows. * is any text, and != leaves rows out. Repeatable.",
+    },
+    "since": {
+        "metavar": "WHEN",
+        "help": "Start at a timestamp, a time of day, or a time into the log such as 10min.",
+    },
+    "until": {"metavar": "WHEN", "help": "Stop before such a time."},
+    "skip_bad_rows": {"is_flag": True, "help": "Leave out and count rows that cannot be read."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if it is in doubt."},
     "spread": {
         "is_flag": True,
         "help": "Scatter arrivals over the clock's tick, so that rounding makes no batches.",
     },
 }
+
+
+def _flag(name: str) -> str:
+    return _FLAGS.get(name, f"--{name.replace('_', '-')}")
 
 
 def trace_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,8 +70,24 @@ def trace_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
     command: Callable[..., Any] = gathered
     for name, settings in reversed(_TRACE_OPTIONS.items()):
-        command = click.option(f"--{name.replace('_', '-')}", **settings)(command)
+        command = click.option(_flag(name), name, **settings)(command)
     return command
+
+
+def given_options(trace_format: dict[str, Any]) -> list[str]:
+    """The flags of the reading options that the user gave."""
+    return [_flag(name) for name, value in trace_format.items() if value]
+
+
+def read_log(paths: str | Sequence[str], trace_format: dict[str, Any], servers: int = 1) -> Trace:
+    """Read the files of a log, and say on standard error how. The last line sums it up."""
+    from bmapq.traces.reader.options import Options
+    from bmapq.traces.reader.read import read_files
+
+    trace = read_files(paths, Options(**trace_format), servers)
+    for line in (*trace.notices, trace.summary):
+        note(f"{trace.name}: {line}")
+    return trace
 
 
 @click.command("fit")
@@ -88,16 +134,14 @@ def command(
       bmapq fit requests.csv --report fit.html
       bmapq fit gaps.txt.gz --unit ms --service-time 0.02 -o link.toml
     """
-    from bmapq.traces import fit, read_trace
+    from bmapq.traces import fit
     from bmapq.traces.report import report_text
 
-    read = read_trace(trace, **trace_format)
+    read = read_log(trace, trace_format)
     output = output or _unused_name(trace)
     paths = [Path(path).resolve() for path in (trace, output, report) if path]
     if len(set(paths)) < len(paths):
         raise click.UsageError("the trace, the scenario and the report must be different files")
-    for notice in read.notices:
-        note(f"{read.name}: {notice}")
     result = fit(read, service_time=service_time, load=load, max_phases=max_phases)
     for notice in result.notices[len(read.notices) :]:
         note(f"{read.name}: {notice}")

@@ -85,23 +85,7 @@ class Table:
 
     def find(self, column: str | int) -> int:
         """The index of the column that a user named, in any letter case, or numbered from 1."""
-        wanted = _fold(str(column))
-        exact = [_fold(name) for name in self.names]
-        without_units = [re.sub(r"\s*[(\[].*[)\]]$", "", name) for name in exact]
-        for names in (exact, without_units):
-            if names.count(wanted) == 1:
-                return names.index(wanted)
-            if wanted in names:
-                raise InputError(
-                    f"{self.source}: several columns are called {quoted(column)}; "
-                    "give the column's number"
-                )
-        if re.fullmatch(r"[0-9]{1,9}", wanted) and 1 <= int(wanted) <= self.width:
-            return int(wanted) - 1
-        hint = f"It has no header; give a number from 1 to {self.width}."
-        if self.header:
-            hint = did_you_mean(wanted, (name[:60] for name in exact[:100]))
-        raise InputError(f"{self.source}: there is no column {quoted(column)}. {hint}")
+        return find_column(column, self.names, self.source, named=bool(self.header))
 
     def sample(self, column: int) -> list[str]:
         """The first cells of a column, from which to tell what it holds."""
@@ -260,6 +244,26 @@ class Table:
             mark or shared or (by_custom if any("," in cell for cell in cells) else None)
             for mark, cells in zip(marks, columns, strict=True)
         ]
+
+
+def find_column(column: str | int, names: list[str], source: str, *, named: bool) -> int:
+    """The index among `names` of the column that a user asked for. `named`: there is a header."""
+    wanted = _fold(str(column))
+    exact = [_fold(name) for name in names]
+    without_units = [re.sub(r"\s*[(\[].*[)\]]$", "", name) for name in exact]
+    for spellings in (exact, without_units):
+        if spellings.count(wanted) == 1:
+            return spellings.index(wanted)
+        if wanted in spellings:
+            raise InputError(
+                f"{source}: several columns are called {quoted(column)}; give the column's number"
+            )
+    if re.fullmatch(r"[0-9]{1,9}", wanted) and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    hint = f"It has no header; give a number from 1 to {len(names)}."
+    if named:
+        hint = did_you_mean(wanted, (name[:60] for name in exact[:100]))
+    raise InputError(f"{source}: there is no column {quoted(column)}. {hint}")
 
 
 def doubtful_dot(cells: list[str], delimiter: str) -> int | None:

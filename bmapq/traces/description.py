@@ -115,7 +115,7 @@ def describe(trace: Trace | str | os.PathLike[str]) -> Description:
         raise InputError(f"{trace.name}: all arrivals have the same time; is it the right column?")
     epochs, sizes = np.unique(times, return_counts=True)
     gaps = np.diff(epochs)
-    rate = (times.size - int(sizes[0])) / span
+    rate = float(sizes.mean() / gaps.mean())
     lags = [lag for lag in (1, 10, 100, 1000) if 10 * lag <= gaps.size]
     windows = 10.0 ** np.arange(np.ceil(-np.log10(rate)), np.log10(span / _FEWEST_WINDOWS))
     shares = np.bincount(sizes) / sizes.size

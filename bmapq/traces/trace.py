@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.model import InputError
+from bmapq.model.units import format_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,10 +19,28 @@ MOST_ARRIVALS = 10_000_000
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Trace:
-    """Arrival times in seconds, sorted and counted from the first. Equal times are a batch.
+    """When requests arrived and, if it is known, how long each was served.
 
-    ``services`` holds each arrival's service time, or is None. ``notices`` says how a file was
-    read.
+    Parameters
+    ----------
+    times : array_like
+        Arrival times in seconds, or NumPy's or pandas' dates. Equal times are a batch.
+    services : array_like, optional
+        The service time of each arrival, in seconds.
+    name : str
+        What to call the trace in messages and reports.
+    notices : tuple of str
+        How a file was read.
+
+    Attributes
+    ----------
+    times, services : numpy.ndarray
+        In order of arrival, with the times counted from the first.
+
+    Examples
+    --------
+    >>> Trace([10, 12, 11, 16], [0.2, 0.3, 0.1, 0.2]).summary
+    '4 requests over 6 s, 0.5 a second, with a median service time of 200 ms'
     """
 
     times: np.ndarray
@@ -62,8 +81,28 @@ class Trace:
     def __len__(self) -> int:
         return self.times.size
 
+    @property
+    def span(self) -> float:
+        """The seconds from the first arrival to the last."""
+        return float(self.times[-1])
+
+    @property
+    def rate(self) -> float:
+        """Arrivals a second: the mean size of a batch over the mean gap between batches."""
+        gaps = int(np.count_nonzero(np.diff(self.times)))
+        return len(self) / (gaps + 1) * gaps / self.span if gaps else np.inf
+
+    @property
+    def summary(self) -> str:
+        """One line by which to check that a log was read rightly."""
+        service = "no service times"
+        if self.services is not None:
+            service = f"a median service time of {format_time(float(np.median(self.services)), 3)}"
+        extent = f"{len(self):,} requests over {format_time(self.span, 3)}"
+        return f"{extent}, {format_rate(self.rate)}, with {service}"
+
     def __repr__(self) -> str:
-        return f"<Trace {self.name!r}: {len(self):,} arrivals in {self.times[-1]:.6g} s>"
+        return f"<Trace {self.name!r}: {len(self):,} arrivals in {self.span:.6g} s>"
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each arrival: its time and, if known, its service time."""
@@ -71,6 +110,13 @@ class Trace:
 
         services = {} if self.services is None else {"service": self.services}
         return pd.DataFrame({"time": self.times, **services})
+
+
+def format_rate(rate: float) -> str:
+    """A rate per second as people would say it."""
+    units = (("a second", 1), ("a minute", 60), ("an hour", 3600))
+    unit, seconds = next((each for each in units if rate * each[1] >= 0.1), units[-1])
+    return f"{rate * seconds:{',.0f' if rate >= 999 else '.3g'}} {unit}"
 
 
 def _seconds(values: ArrayLike, what: str) -> np.ndarray:

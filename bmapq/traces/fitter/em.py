@@ -11,27 +11,34 @@ _ITERATIONS = 40
 _GAPS_IN_ALL_ITERATIONS = 3_000_000
 
 
-def estimate_chain(sample: Sample, regimes: np.ndarray, budget: int) -> GapChain:
-    """The chain of greatest likelihood in which each regime has states of its own."""
+def estimate_chain(
+    sample: Sample, regimes: np.ndarray, budget: int, *, sparse: bool = False
+) -> GapChain:
+    """The chain of greatest likelihood in which each regime has states of its own.
+
+    The trace is closed into a circle, so that its last regime has a way out. A ``sparse`` chain
+    moves only between regimes that follow each other in the trace.
+    """
     chain, bounds = _independent_chain(sample, regimes, budget)
+    bins, sizes, regimes = (np.append(x, x[0]) for x in (sample.bins, sample.sizes - 1, regimes))
     likelihood = -np.inf
     for _ in range(int(np.clip(_GAPS_IN_ALL_ITERATIONS // regimes.size, 3, _ITERATIONS))):
         density = erlang_log_density(sample.bin_gaps, chain.shapes, chain.means)
         top = density.max(1)
         previous = likelihood
         likelihood, moves, by_bin, by_size = _expected_counts(
-            sample.bins,
-            sample.sizes - 1,
+            bins,
+            sizes,
             regimes,
             bounds,
             np.exp(np.maximum(density - top[:, None], -200.0)),
             np.ascontiguousarray(chain.sizes.T) + 1e-12,
             chain.transitions,
         )
-        likelihood = likelihood / regimes.size + top[sample.bins].mean()
+        likelihood = likelihood / regimes.size + top[bins].mean()
         visits = by_bin.sum(0)
         # A hundredth of a move between any two states lets the tuner open that way if it helps.
-        moves += 0.01 / visits.size
+        moves += 0.01 / visits.size * (moves > 0 if sparse else 1)
         chain = GapChain(
             chain.shapes,
             sample.bin_gaps @ by_bin / visits,

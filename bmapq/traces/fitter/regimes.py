@@ -33,6 +33,18 @@ def label_depths(sample: Sample, count: int) -> np.ndarray:
     return _numbered(np.searchsorted(np.quantile(leads, np.arange(1, count) / count), leads))
 
 
+def label_stages(sample: Sample, count: int) -> np.ndarray:
+    """A regime for each gap: the trace cut into consecutive stages, passed in turn.
+
+    A surge that one regime holds lasts a geometric time, which makes the 99th percentile of the
+    wait at least 4.6 times its mean. A surge of several stages has a steadier size, as Erlang's
+    method of stages has it, and can follow a trace whose longest waits are not far above the rest.
+    """
+    progress = np.cumsum(sample.sizes + sample.gaps)
+    stages = (count * progress / progress[-1]).astype(np.int64).clip(max=count - 1)
+    return np.unique(stages, return_inverse=True)[1]
+
+
 def _numbered(labels: np.ndarray) -> np.ndarray:
     """Labels from 0 up, without the regimes that are too small to estimate."""
     labels[np.bincount(labels)[labels] < _FEWEST_GAPS] = np.bincount(labels).argmax()

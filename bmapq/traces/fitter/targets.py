@@ -6,12 +6,15 @@ from bmapq.traces.fitter.chain import GapChain
 from bmapq.traces.fitter.sample import Sample
 
 NEGLIGIBLE_WAIT = 0.02  # in mean service times; errors in waits are relative down to this
+TAIL = 0.01
+MEAN, P99 = 0, -1  # among a load's statistics
 
 # The weights are against an error in the logarithm of the mean wait at one load.
-_POINT_WEIGHTS = np.array([1.0, 0.5, 0.3, 0.3, 0.4])
+_WEIGHTS = np.array([1.0, 0.5, 0.3, 0.3, 0.4, 0.6])
 _GAP_WEIGHT = 0.35
 _DISPERSION_WEIGHT = 0.04
 _SERVICE_STRATA = 48
+_COMFORTABLE = np.log([0.81, 1.19])  # at the own load, errors beyond these are pressed harder
 
 
 class Targets:
@@ -20,7 +23,9 @@ class Targets:
     At each load the wait's distribution is summed up by 1 - E exp(-sW) at three points. The
     least s is so small that this is s times the mean; the others see the long and the short
     waits, which decide a buffer's losses and how often the server is found free. Two negative
-    points stand for the cold starts under keep-alives as long as the 90% and the 99% gap.
+    points stand for the cold starts under keep-alives as long as the 90% and the 99% gap. The
+    last statistic is the 99th percentile. ``logs[load, statistic]`` holds their logarithms.
+    ``own`` marks the mean and the 99th percentile at the scenario's own load.
     """
 
     def __init__(self, sample: Sample, loads: np.ndarray, *, own_load: float = 0.0) -> None:
@@ -28,22 +33,28 @@ class Targets:
         self.shortest = sample.shortest
         self.services = _strata(np.atleast_1d(sample.services))
         keep_alives = np.quantile(sample.gaps, [0.9, 0.99])
-        rows = [_queue_statistics(sample, load, keep_alives) for load in loads]
-        self.points, observed, self._floors = np.array(rows).swapaxes(0, 1)
+        points, observed, floors = zip(
+            *(_queue_statistics(sample, load, keep_alives) for load in loads), strict=True
+        )
+        self.points, self.floors = np.array(points), np.array(floors)
+        self.logs = np.log(observed + self.floors)
         # Near saturation a replayed wait is mostly chance, so it counts for less unless it is
         # at the scenario's own load.
-        self._weights = np.outer(
-            np.where(loads == own_load, 1.0, np.minimum(1.0, (1 - loads) / 0.3)), _POINT_WEIGHTS
-        )
-        self._logs = np.log(observed + self._floors)
+        self._weights = np.outer(np.minimum(1.0, (1 - loads) / 0.3), _WEIGHTS)
+        self.own = np.zeros(self.logs.shape, dtype=bool)
+        self.own[np.ix_(loads == own_load, [MEAN, P99])] = True
+        self._weights[self.own] = 1.5
         self._gaps, self._tails, self._tail_weights = _gap_statistics(sample)
         self._dispersion = _dispersion(sample.gaps - sample.sizes)
 
-    def wait_errors(self, transforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors [load, point] in what WaitTransforms gave, and their derivatives."""
-        predicted = np.where(self.points > 0, 1 - transforms, transforms).clip(0) + self._floors
-        slopes = -np.sign(self.points) / predicted
-        return self._weights * (np.log(predicted) - self._logs), self._weights * slopes
+    def weighted(self, errors: np.ndarray, pressure: float) -> tuple[np.ndarray, np.ndarray]:
+        """Errors in ``logs`` as the tuner counts them, and the derivative of that.
+
+        ``pressure`` is the further weight of large errors at the scenario's own load.
+        """
+        excess = (errors - errors.clip(*_COMFORTABLE)) * self.own
+        slopes = self._weights + pressure * (excess != 0)
+        return self._weights * errors + pressure * excess, slopes
 
     def arrival_errors(self, chain: GapChain) -> np.ndarray:
         """The errors in the log odds of the gaps' tail and in the log dispersion."""
@@ -71,7 +82,11 @@ def _queue_statistics(sample: Sample, load: float, keep_alives: np.ndarray) -> l
     delays = [-np.expm1(-s * waits).mean() for s in points]
     cold_starts = [-np.expm1(-idle / mean).sum() / waits.size for mean in keep_alives]
     floors = [-np.expm1(-s * NEGLIGIBLE_WAIT * load) for s in points]
-    return [[*points, *(-1 / keep_alives)], delays + cold_starts, floors + [3 / waits.size] * 2]
+    return [
+        [*points, *(-1 / keep_alives)],
+        [*delays, *cold_starts, np.quantile(waits, 1 - TAIL)],
+        [*floors, 3 / waits.size, 3 / waits.size, NEGLIGIBLE_WAIT * load],
+    ]
 
 
 def _gap_statistics(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

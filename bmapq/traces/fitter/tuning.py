@@ -1,12 +1,13 @@
 """Moving a chain from its maximum-likelihood estimate until it queues as the trace does."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from bmapq.traces.fitter.chain import GapChain
-from bmapq.traces.fitter.targets import Targets
+from bmapq.traces.fitter.targets import P99, TAIL, Targets
+from bmapq.traces.fitter.wait_quantile import log_quantile
 from bmapq.traces.fitter.wait_transform import WaitTransforms
 
 _EVALUATIONS = 40
@@ -15,18 +16,29 @@ _LEAST_WEIGHT = 0.006
 _STEP = 3e-5
 
 
-def tune(chain: GapChain, targets: Targets) -> tuple[GapChain, float, float]:
-    """The tuned chain, its sum of squared errors, and its worst error in a mean wait."""
-    problem = _Problem(chain.at_unit_rate(), targets)
+@dataclass(frozen=True)
+class Tuned:
+    """A chain, its sum of squared errors, and its errors in the targets' ``logs``."""
+
+    chain: GapChain
+    misfit: float
+    errors: np.ndarray
+
+
+def tune(chain: GapChain, targets: Targets, pressure: float = 4.0) -> Tuned:
+    """The chain nearby that meets the targets best, under this ``pressure`` on the own load."""
+    problem = _Problem(chain.at_unit_rate(), targets, pressure)
     shifts = np.zeros(problem.stiffness.size)
     if not np.isfinite(problem.errors(shifts)).all():
-        return problem.start, np.inf, np.inf
+        return Tuned(problem.start, np.inf, np.full(targets.logs.shape, np.inf))
     found = least_squares(
         problem.errors, shifts, problem.jacobian, max_nfev=_EVALUATIONS, ftol=3e-3, gtol=1e-5
     )
-    errors = found.fun[: -shifts.size]
-    in_means = errors[: targets.points.size].reshape(targets.points.shape)[:, 0]
-    return problem.chain(found.x), float(errors @ errors), float(np.abs(in_means).max())
+    chain, errors = problem.chain(found.x), problem.log_errors(found.x)
+    misfit = (targets.weighted(errors, 0.0)[0] ** 2).sum() + (
+        targets.arrival_errors(chain) ** 2
+    ).sum()
+    return Tuned(chain, float(misfit), errors)
 
 
 class _Problem:
@@ -37,22 +49,24 @@ class _Problem:
     put, while the rare ones that open and close a surge are free to follow the waits.
     """
 
-    def __init__(self, start: GapChain, targets: Targets) -> None:
+    def __init__(self, start: GapChain, targets: Targets, pressure: float) -> None:
         self.start = start
+        self._pressure = pressure
         self._targets = targets
-        self._transforms = WaitTransforms(targets.loads, targets.services, targets.points)
-        moves = start.weights[:, None] * start.transitions
-        information = np.concatenate([start.weights * start.shapes, moves.ravel()])
+        self._transforms = WaitTransforms(targets.loads, targets.services)
+        self._quantiles = targets.logs[:, P99]
+        self._possible = np.nonzero(start.transitions)
+        moves = (start.weights[:, None] * start.transitions)[self._possible]
+        information = np.concatenate([start.weights * start.shapes, moves]).clip(0)
         self.stiffness = _LIKELIHOOD_WEIGHT * np.sqrt(information) + _LEAST_WEIGHT
-        self._count = targets.points.size + targets.arrival_errors(start).size + information.size
+        self._count = targets.logs.size + targets.arrival_errors(start).size + information.size
         self._last: tuple[bytes, np.ndarray, np.ndarray] | None = None
 
     def chain(self, shifts: np.ndarray) -> GapChain:
         states = self.start.shapes.size
         factors = np.exp(np.clip(shifts, -20, 20))
-        moves = self.start.transitions * factors[..., states:].reshape(
-            *shifts.shape[:-1], states, states
-        )
+        moves = np.zeros((*shifts.shape[:-1], states, states))
+        moves[..., *self._possible] = self.start.transitions[self._possible] * factors[..., states:]
         # A mean can fall to a third of the shortest gap that matters, but no further.
         floor = np.minimum(self._targets.shortest, self.start.means) / 3
         means = floor + (self.start.means - floor) * factors[..., :states]
@@ -62,7 +76,7 @@ class _Problem:
     def errors(self, shifts: np.ndarray) -> np.ndarray:
         chain = self.chain(shifts)
         try:
-            waits = self._waits(shifts)[0]
+            waits = self._targets.weighted(self.log_errors(shifts), self._pressure)[0].ravel()
         except np.linalg.LinAlgError:
             return np.full(self._count, np.inf)  # the optimizer then takes a shorter step
         return np.concatenate([waits, self._targets.arrival_errors(chain), self.stiffness * shifts])
@@ -75,14 +89,30 @@ class _Problem:
         by_rates = rise.reshape(shifts.size, -1).T / (2 * _STEP)
         here = self._targets.arrival_errors(self.chain(shifts))
         by_arrivals = (self._targets.arrival_errors(up) - here).T / _STEP
-        return np.vstack([self._waits(shifts)[1] @ by_rates, by_arrivals, np.diag(self.stiffness)])
+        errors, gradients = self._waits(shifts)
+        slopes = self._targets.weighted(errors, self._pressure)[1][..., None] * gradients
+        by_waits = slopes.reshape(errors.size, -1) @ by_rates
+        return np.vstack([by_waits, by_arrivals, np.diag(self.stiffness)])
+
+    def log_errors(self, shifts: np.ndarray) -> np.ndarray:
+        return self._waits(shifts)[0]
 
     def _waits(self, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors in the waits, and their gradients in the chain's rates."""
+        """The errors [load, statistic] in the logarithms, and their gradients in the rates."""
         if self._last is None or self._last[0] != shifts.tobytes():
             with np.errstate(all="ignore"):
-                values, *gradients = self._transforms(self.chain(shifts))
-            errors, slopes = self._targets.wait_errors(values)
-            by_rates = np.concatenate(gradients, axis=2).reshape(errors.size, -1)
-            self._last = shifts.tobytes(), errors.ravel(), slopes.reshape(-1, 1) * by_rates
+                logs, gradients = self._statistics(self.chain(shifts))
+            if not (np.isfinite(logs).all() and np.isfinite(gradients).all()):
+                raise np.linalg.LinAlgError("the wait's transform has lost its digits")
+            self._quantiles = logs[:, P99]
+            self._last = shifts.tobytes(), logs - self._targets.logs, gradients
         return self._last[1:]
+
+    def _statistics(self, chain: GapChain) -> tuple[np.ndarray, np.ndarray]:
+        transforms, points, floors = self._transforms, self._targets.points, self._targets.floors
+        transforms.solve(chain)
+        values = transforms.values(points)
+        values = np.where(points > 0, 1 - values, values).clip(0) + floors[:, :P99]
+        slopes = transforms.gradients(points).real * (-np.sign(points) / values)[..., None]
+        tail, tail_slopes = log_quantile(transforms, TAIL, self._quantiles, floors[:, P99])
+        return np.c_[np.log(values), tail], np.concatenate([slopes, tail_slopes[:, None]], axis=1)

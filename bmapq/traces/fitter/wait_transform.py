@@ -1,9 +1,10 @@
 """The transform of a chain's waiting time at many loads at once, with its gradient.
 
 The tuner needs derivatives with respect to every rate, which the general solver does not give.
-This is the plain BMAP/G/1 queue of Lucantoni in the eigenbasis of Q = D0 + sum of Dk G^k, where
-Newton's equation for Q splits into one small system a column. It is accurate to a few digits
-and only steers the search: every figure that a user sees comes from the solver.
+This is the plain BMAP/G/1 queue of Lucantoni ("New results on the single server queue with a
+batch Markovian arrival process") in the eigenbasis of Q = D0 + sum of Dk G^k, where Newton's
+equation for Q splits into one small system a column. It is accurate to a few digits and only
+steers the search: no figure that a user sees comes from here.
 """
 
 from dataclasses import dataclass
@@ -34,7 +35,11 @@ class _Linearization:
 
 
 class WaitTransforms:
-    """E exp(-sW) at ``points[load]``, at each of the loads.
+    """E exp(-sW) at each of the loads, for the chain last given to `solve`.
+
+    The workload has the transform v = s y (sI + D(h(s)))^-1, where h is the service time's,
+    y = (1 - load) g and gQ = 0. A customer also waits for those ahead in its batch:
+    E exp(-sW) = v c, where c = sum of Dk 1 (1 + h + ... + h^(k-1)).
 
     A negative point -a asks instead for the cold starts per customer under an exponential
     keep-alive of rate a, which is the same formula with h = 0: a y (aI - D0)^-1 (-D0) 1.
@@ -43,57 +48,62 @@ class WaitTransforms:
     start from it for the next chain.
     """
 
-    def __init__(
-        self, loads: np.ndarray, services: tuple[np.ndarray, np.ndarray], points: np.ndarray
-    ) -> None:
+    def __init__(self, loads: np.ndarray, services: tuple[np.ndarray, np.ndarray]) -> None:
         values, self._shares = services
         self._loads = loads
+        self._each = np.arange(loads.size)
         self._services = loads[:, None] * values / (1 - _INSTANT)
-        self._points = points
         self._start: np.ndarray | None = None
 
-    def __call__(self, chain: GapChain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The transforms [load, point], and their gradients in D0 and in D1 + D2 + ...
+    def solve(self, chain: GapChain) -> None:
+        """Find Q and y at each load. Raises LinAlgError if Q cannot be found."""
+        self._process = (*chain.epoch_matrices(), chain.sizes[chain.state_of_phase])
+        self._at = self._linearize(self._find_generator(self._process), self._each, self._process)
+        self._zero = np.abs(self._at.roots).argmin(1)
+        null = self._at.inverse[self._each, self._zero]
+        self._scale = (1 - self._loads) / null.sum(1)
+        self._empty = (self._scale[:, None] * null).real
 
-        The workload has the transform v = s y (sI + D(h(s)))^-1 with y = (1 - load) g and gQ = 0.
-        A customer also waits for those ahead in its batch: E exp(-sW) = v c, where
-        c = sum of Dk 1 (1 + h + ... + h^(k-1)). Raises LinAlgError if Q cannot be found.
-        """
-        silent, arriving = chain.epoch_matrices()
-        sizes = chain.sizes[chain.state_of_phase]
-        process, each = (silent, arriving, sizes), np.arange(self._loads.size)
-        at = self._linearize(self._find_generator(process), each, process)
-        s = self._points[..., None]
-        h = self._service_transform(np.abs(self._points), each)[0][..., None] * (s > 0)
-        powers = h ** np.arange(sizes.shape[1] + 1)
-        batch = _INSTANT * (s > 0) + (1 - _INSTANT) * powers[..., 1:] @ sizes.T
-        ahead = np.cumsum(powers[..., :-1], axis=-1) @ sizes.T
-        kernel = np.linalg.inv(
-            s[..., None] * np.eye(len(silent)) + silent + batch[..., None] * arriving
-        )
-        zero = np.abs(at.roots).argmin(1)
-        null = at.inverse[each, zero]
-        scale = (1 - self._loads) / null.sum(1)
-        empty = (scale[:, None] * null).real
-        left = s * np.einsum("la,lpab->lpb", empty, kernel)
-        right = np.einsum("lpab,lpb->lpa", kernel, ahead * arriving.sum(1))
-        values = (left * ahead) @ arriving.sum(1)
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The transform at ``points[load, point]``, which may be complex."""
+        system, _, ahead = self._system(points)
+        right = np.linalg.solve(system, (ahead * self._process[1].sum(1))[..., None])[..., 0]
+        return points * np.einsum("la,lpa->lp", self._empty, right)
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """[load, point, rate]: the slopes in the entries of D0, then of D1 + D2 + ..."""
+        at, each, zero, s = self._at, self._each, self._zero, points[..., None]
+        system, batch, ahead = self._system(points)
+        kernel = np.linalg.inv(system)
+        left = s * np.einsum("la,lpab->lpb", self._empty, kernel)
+        right = np.einsum("lpab,lpb->lpa", kernel, ahead * self._process[1].sum(1))
 
         # dg Q = -g dQ, and g dQ is row `zero` of the solutions of Newton's systems.
-        picks = np.eye(len(silent))[zero][:, None, :, None]
-        rows = np.linalg.solve(at.systems.swapaxes(-1, -2), picks)[..., 0]
+        picks = np.eye(left.shape[-1])[zero][:, None, :, None]
+        rows = np.linalg.solve(at.systems.swapaxes(-1, -2), picks)[..., 0].swapaxes(1, 2)
         roots = at.roots.copy()
         roots[each, zero] = 1.0
-        weights = -s * (right @ at.inverse.swapaxes(1, 2)) * (scale[:, None] / roots)[:, None]
+        weights = -s * (right @ at.inverse.swapaxes(1, 2)) * (self._scale[:, None] / roots)[:, None]
         weights[each, :, zero] = 0.0
         spread = weights[..., None] * at.vectors.swapaxes(1, 2)[:, None]
-        rows = rows.swapaxes(1, 2)
         direct = left[..., None] * right[..., None, :]
-        by_silent = (rows[:, None] @ spread).real - direct
-        by_arriving = ((rows * at.batch)[:, None] @ spread).real - batch[..., None] * direct
+        by_silent = rows[:, None] @ spread - direct
+        by_arriving = (rows * at.batch)[:, None] @ spread - batch[..., None] * direct
         # Let D0's diagonal follow the other rates, so that the rows still sum to zero.
         diagonal = np.diagonal(by_silent, axis1=-2, axis2=-1)[..., None]
-        return values, by_silent - diagonal, by_arriving + (left * ahead)[..., None] - diagonal
+        both = by_silent - diagonal, by_arriving + (left * ahead)[..., None] - diagonal
+        return np.concatenate(both, axis=2).reshape(*points.shape, -1)
+
+    def _system(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """sI + D(h(s)); and by phase, the transforms of a batch's work and of the work ahead."""
+        silent, arriving, sizes = self._process
+        is_wait = points.real > 0
+        h = self._service_transform(points * is_wait, self._each)[0] * is_wait
+        powers = h[..., None] ** np.arange(sizes.shape[1] + 1)
+        batch = _INSTANT * is_wait[..., None] + (1 - _INSTANT) * powers[..., 1:] @ sizes.T
+        ahead = np.cumsum(powers[..., :-1], axis=-1) @ sizes.T
+        shift = points[..., None, None] * np.eye(len(silent))
+        return shift + silent + batch[..., None] * arriving, batch, ahead
 
     def _service_transform(self, s: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """h(s) and -h'(s), for a row of arguments at each of the loads picked."""

@@ -1,23 +1,31 @@
-"""Reading a trace, and saying how it was read."""
+"""Reading a log, and saying how it was read."""
 
 import os
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from bmapq.files.dates import DATE_ORDERS, read_dates
-from bmapq.files.tables import Table
-from bmapq.files.text import quoted
-from bmapq.model import InputError
-from bmapq.traces.reader import columns, numbers, units
-from bmapq.traces.reader.columns import Column
-from bmapq.traces.reader.sources import open_table
-from bmapq.traces.reader.units import UNITS, Unit
+from bmapq.model import BmapqWarning, InputError
+from bmapq.progress import task
+from bmapq.traces.counts import CountedTrace
+from bmapq.traces.plausibility import WARNING, doubts
+from bmapq.traces.reader import selection
+from bmapq.traces.reader.arrivals import Requests
+from bmapq.traces.reader.columns import columns_of
+from bmapq.traces.reader.counting import read_counts
+from bmapq.traces.reader.log import Log
+from bmapq.traces.reader.options import Options, Where
+from bmapq.traces.reader.recognition import Known, recognize
+from bmapq.traces.reader.sources.opening import open_source
 from bmapq.traces.trace import Trace
+
+File = str | os.PathLike[str]
 
 
 def read_trace(
-    path: str | os.PathLike[str],
+    path: File | Sequence[File],
     *,
     column: str | int | None = None,
     unit: str | None = None,
@@ -26,150 +34,153 @@ def read_trace(
     service_column: str | int | None = None,
     service_unit: str | None = None,
     spread: bool = False,
+    count_column: str | int | None = None,
+    interval: float | str | None = None,
+    request_column: str | int | None = None,
+    where: Where | None = None,
+    since: object = None,
+    until: object = None,
+    skip_bad_rows: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Trace:
-    """The arrivals in a CSV, TSV, text, JSON Lines, .npy, .npz or .mat file, packed or not.
+    """Read the requests in a log: a table, JSON, lines of text, an array or Parquet, packed or not.
 
-    What is not given is worked out and reported in the trace's ``notices``; what is ambiguous
-    raises an InputError that names the option to settle it.
+    What is not given is worked out, and reported in the trace's ``notices``. A column is given by
+    its name, or by its number from 1.
 
-    Args:
-        column: The arrivals' column, by name or by number from 1.
-        unit: Of numeric times or gaps: "ns", "us", "ms", "s", "min", "h" or "d".
-        reading: "times" for moments of arrival, "gaps" for the times between them.
-        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
-        service_column: The service times' column, or "none" to take no service times.
-        service_unit: The unit of the service times.
-        spread: Scatter the arrivals over the clock's tick, for a log whose equal timestamps are
-            due to rounding. The scatter is the same on every run.
+    Parameters
+    ----------
+    path : path or list of paths
+        The file, the files of one log, or "-" for standard input.
+    column : str or int, optional
+        The column of times or gaps.
+    unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+        The unit of its numbers.
+    reading : {"times", "ends", "gaps", "counts", "totals", "rates"}, optional
+        What a row is: a request's arrival, its end, or the gap before it; or an interval with
+        its count of requests, a running total of them, or their rate.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date such as 01/02/2024.
+    service_column : str or int, optional
+        The column of service times or of the times at which they end, or "none".
+    service_unit : str, optional
+        The unit of the service times.
+    spread : bool
+        Scatter the arrivals over the clock's tick, so that rounding makes no batches. The
+        scatter is the same on every run.
+    count_column : str or int, optional
+        The column of counts, totals or rates.
+    interval : float or str, optional
+        The time that one count covers, in seconds or as in "5min".
+    request_column : str or int, optional
+        The id that the rows of one request share, or "none" to count every row.
+    where : dict or list of str, optional
+        The rows to read, as ``{"status": 200}`` or ``["path=/api/*", "status!=404"]``.
+    since, until : str, float or datetime, optional
+        The part to read: a timestamp, a time of day, or a time after the first request ("10min").
+    skip_bad_rows : bool
+        Leave out rows that cannot be read, and count them, in place of stopping at the first.
+    encoding : str, optional
+        The encoding of a file that is not Unicode, such as "cp1251".
+    decimal : {".", ","}, optional
+        The decimal mark, where 1.250 could be read in two ways.
+
+    Returns
+    -------
+    Trace
+        Its ``summary`` is a line by which to check the reading.
+
+    Raises
+    ------
+    InputError
+        If the log is spoilt or ambiguous. The message names the option that settles it.
+
+    Warns
+    -----
+    BmapqWarning
+        If the reading is implausible, as when seconds were assumed and make the load huge.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from bmapq.traces import example_log
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = example_log(f"{folder}/requests.csv")
+    ...     trace = read_trace(log, where={"endpoint": "/v1/embed"}, until="24h")
+    >>> trace.summary
+    'XXX'
     """
-    time_unit, duration_unit = (
-        units.chosen(unit, "unit"),
-        units.chosen(service_unit, "service_unit"),
-    )
-    _require_one_of("reading", reading, ("times", "gaps"))
-    _require_one_of("date_order", date_order, DATE_ORDERS)
-    table = open_table(path)
-    found = columns.columns_of(table)
-    notices: list[str] = []
-    served = None
-    if service_column is not None and str(service_column).lower() != "none":
-        served = found[table.find(service_column)]
-    if column is None:
-        arrivals = columns.arrival_column(table, [c for c in found if c is not served] or found)
-    else:
-        arrivals = found[table.find(column)]
-    if service_column is None:
-        served = columns.service_column(table, [c for c in found if c is not arrivals], notices)
-    if served is arrivals:
-        raise InputError(f"{table.source}: one column cannot hold both arrivals and service times")
-
-    reading = reading or arrivals.reading
-    if arrivals.has_date or (arrivals.has_clock and reading != "gaps"):
-        times, shared_unit = _from_dates(table, arrivals, found, date_order, notices), None
-        if time_unit or reading == "gaps":
-            notices.append("the column holds dates, so no unit or reading applies to it")
-    else:
-        times, shared_unit = _from_numbers(table, arrivals, time_unit, reading, notices)
-    services = None
-    if served:
-        services = _services(table, served, duration_unit, shared_unit, notices)
-        if times.size == services.size + 1:
-            times = times[1:]  # Gaps: the arrival that opens the first has no row, and no service.
-    times = _with_ties(times, spread, notices)
-    return Trace(times, services, name=Path(path).name, notices=(*notices, *table.notices))
+    keywords = {name: value for name, value in locals().items() if name != "path"}
+    trace = read_files(path, Options(**keywords))
+    for notice in trace.notices:
+        if notice.startswith(WARNING):
+            message = f"{trace.name}: {notice.removeprefix(WARNING)}"
+            warnings.warn(message, BmapqWarning, stacklevel=2)
+    return trace
 
 
-def as_trace(trace: Trace | str | os.PathLike[str]) -> Trace:
+def read_files(path: File | Sequence[File], options: Options, servers: int | None = None) -> Trace:
+    """`read_trace` with its warnings among the notices, and units checked against `servers`."""
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if len({os.path.realpath(each) for each in paths}) < max(1, len(paths)):
+        raise InputError("name each file of the log once")
+    with task("reading"), np.errstate(invalid="ignore", over="ignore"):
+        whole = Log([open_source(each, options) for each in paths])
+        name = Path(whole.source).name if len(paths) == 1 else whole.source.split(os.sep)[-1]
+        entry = recognize(whole).format
+        log = selection.apply_where(whole, options)
+        log = selection.apply_format(log, Known(entry, columns_of(whole)), options)
+        known = Known(entry, columns_of(log))
+        if not entry.requests:
+            selection.require_one_metric(log, known.columns)
+        if counted := read_counts(log, known, options):
+            counts, assumed = counted[0], ["--unit"] * counted[1]
+            notices = (*_notices(log, known), CountedTrace.NOTICE)
+            trace: Trace = CountedTrace(counts, name=name, notices=notices)
+        else:
+            log, groups = _request_rows(log, known, options)
+            requests = Requests(log, Known(entry, columns_of(log)), options)
+            times, services = requests.read(groups)
+            assumed = requests.assumed
+            trace = Trace(times, services, name=name, notices=_notices(log, known))
+    vars(trace)["notices"] += doubts(trace, assumed, servers)
+    return trace
+
+
+def _request_rows(log: Log, known: Known, options: Options) -> tuple[Log, np.ndarray | None]:
+    """The rows of requests and, if a request has several, the number of each row's request."""
+    if options.request_column is None and (roots := selection.root_spans(log, known)):
+        return roots, None
+    unknown = known.format.reading is None
+    log, groups = selection.request_numbers(log, known.columns, options, guess=unknown)
+    if groups is None and unknown:
+        log = selection.without_other_lines(log, known.columns)
+    return log, groups
+
+
+def _notices(log: Log, known: Known) -> tuple[str, ...]:
+    """How the log was read, and what was left out on the way."""
+    notices = [f"read as {known.format.name}"] * bool(known.format.name) + log.notices
+    spoilt = list(log.spoilt.values())
+    for source in log.sources:
+        where = f" of {source.name}" if len(log.sources) > 1 else ""
+        strays = source.strays
+        notices += [f"{source.name}: {each}" if where else each for each in source.notices]
+        if strays.others:
+            count = len(strays.others)
+            notices.append(
+                f"{count:,} line(s){where} left out as no requests, from {strays.example}"
+            )
+        spoilt += strays.spoilt.values()
+    if spoilt:
+        many = WARNING if len(spoilt) > 0.05 * log.row_count else ""
+        notices.append(f"{many}{len(spoilt):,} bad row(s) skipped, such as {spoilt[0]}")
+    return tuple(dict.fromkeys(notices))
+
+
+def as_trace(trace: Trace | File) -> Trace:
     """A trace as it is, a file read with no options, or an array of arrival times."""
     if isinstance(trace, Trace):
         return trace
     return read_trace(trace) if isinstance(trace, str | os.PathLike) else Trace(trace)
-
-
-def _require_one_of(option: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{option}: {quoted(value)} is not one of {', '.join(choices)}")
-
-
-def _label(table: Table, column: Column) -> str:
-    return f"column {quoted(column.name) if column.name else column.index + 1}"
-
-
-def _from_dates(
-    table: Table, column: Column, found: list[Column], order: str | None, notices: list[str]
-) -> np.ndarray:
-    cells, label = table.cells(column.index), _label(table, column)
-    if half := columns.other_half(column, found):
-        pairs = zip(cells, table.cells(half.index), strict=False)
-        cells = [" ".join(pair if column.has_date else pair[::-1]) for pair in pairs]
-        label += f" with {_label(table, half)}"
-    read = read_dates(cells, order, lambda row, why: table.error(row, column.index, why))
-    summary = f"{label} read as timestamps, such as {quoted(cells[0])}"
-    notices.insert(0, "; ".join([summary, *read.notices]))
-    return read.seconds
-
-
-def _from_numbers(
-    table: Table, column: Column, unit: Unit | None, reading: str | None, notices: list[str]
-) -> tuple[np.ndarray, Unit | None]:
-    """The arrival times in seconds, and the unit that other columns may be taken to share."""
-    values, named, why = numbers.read_numbers(table, column)
-    label = _label(table, column)
-    how = "" if reading else " (by their pattern; --reading overrides)"
-    reading = reading or numbers.guess_reading(values, f"{table.source}: {label}")
-    in_cells = column.has_units or column.has_clock
-    unit, why = (unit, "as asked") if unit and not in_cells else (named, why)
-    shared = None if units.of_epoch(values) else unit
-    if reading == "times":
-        if unit is None:
-            unit, why = numbers.guess_unit(table, column, values)
-        notices.insert(0, f"{label} read as arrival times{how} in {unit.name} ({why})")
-        return unit.to_seconds(numbers.from_earliest(table, column, values)), shared
-    if unit is None:
-        unit, why = UNITS["s"], "assumed; --unit overrides"
-    _require_no_negative(table, column, values, "a gap", "if these are times, give --reading times")
-    notices.insert(0, f"{label} read as gaps between arrivals{how} in {unit.name} ({why})")
-    if values[0] != 0:  # A first gap of zero stands for the first arrival itself.
-        values = np.concatenate([[0.0], values])
-    return unit.to_seconds(np.cumsum(values)), shared
-
-
-def _services(
-    table: Table, column: Column, asked: Unit | None, shared: Unit | None, notices: list[str]
-) -> np.ndarray:
-    values, unit, why = numbers.read_numbers(table, column)
-    if asked and not (column.has_units or column.has_clock):
-        unit, why = asked, "as asked"
-    elif unit is None:
-        unit, why = shared or UNITS["s"], "assumed; --service-unit overrides"
-    _require_no_negative(table, column, values, "a service time", "correct it or delete the row")
-    notices.append(f"{_label(table, column)} read as service times in {unit.name} ({why})")
-    return unit.to_seconds(values)
-
-
-def _require_no_negative(
-    table: Table, column: Column, values: np.ndarray, what: str, fix: str
-) -> None:
-    if values.min() < 0:
-        row = int((values < 0).argmax())
-        raise table.error(row, column.index, f"{what} cannot be {values[row]:g}; {fix}")
-
-
-def _with_ties(times: np.ndarray, spread: bool, notices: list[str]) -> np.ndarray:
-    """Say what becomes of equal times, and scatter them if asked."""
-    distinct = np.unique(times)
-    tied = times.size - distinct.size
-    if not tied or distinct.size < 2:
-        return times
-    tick = np.diff(distinct).min()
-    if spread:
-        notices.append(f"arrivals scattered at random over the clock's tick of {tick:.3g} s")
-        scattered = np.empty_like(times)
-        order = np.argsort(times, kind="stable")
-        scattered[order] = np.sort(times + tick * np.random.default_rng(0).random(times.size))
-        return scattered
-    notice = f"{tied:,} arrival(s) share a time with an earlier one, and form batches with it"
-    if (np.diff(distinct) < 1.01 * tick).mean() > 0.1:
-        notice += f"; if that is only the clock's tick of {tick:.3g} s, --spread undoes it"
-    notices.append(notice)
-    return times

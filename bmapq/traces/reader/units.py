@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmapq.files.text import quoted
 from bmapq.model import InputError
@@ -64,10 +65,10 @@ def in_name(name: str) -> Unit | None:
     return spelt(parts[-1]) or next(filter(None, inner), None)
 
 
-def of_epoch(values: np.ndarray) -> Unit | None:
+def of_epoch(values: ArrayLike) -> Unit | None:
     """The unit in which all the values are times since 1970 that fall from 1980 to 2100."""
     for symbol in ("s", "ms", "us", "ns"):
-        low, high = UNITS[symbol].to_seconds(np.array([values.min(), values.max()]))
+        low, high = UNITS[symbol].to_seconds(np.array([np.min(values), np.max(values)]))
         if low >= 3.2e8 and high <= 4.1e9:
             return UNITS[symbol]
     return None

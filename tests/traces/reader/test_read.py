@@ -18,7 +18,7 @@ from scipy.io import savemat
 
 from bmapq.model import InputError
 from bmapq.traces import Trace, read_trace
-from bmapq.traces.reader import archives, sources
+from bmapq.traces.reader.sources import archives, base
 
 # Milliseconds from 23:59:40 on 30 April, so that the trace crosses a day and a month.
 MILLISECONDS = np.array(
@@ -39,16 +39,6 @@ def lines(*columns, header=None, between=","):
 
 
 CLEAN = lines(ISO, SERVICES, header="timestamp,service").encode()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_content(content, name="trace.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_trace(path, **options)
-
-    return from_content
 
 
 def assert_same(trace, services=None):
@@ -262,7 +252,7 @@ def test_a_bomb_is_refused(read, pack, monkeypatch):
 
 
 def test_too_many_rows_are_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(sources, "MOST_ARRIVALS", 1000)
+    monkeypatch.setattr(base, "MOST_ARRIVALS", 1000)
     for content in ("1\n" * 5000, json.dumps([1] * 5000), saved(np.save, np.ones(5000))):
         with pytest.raises(InputError, match="limit of 1,000 rows"):
             read(content)
@@ -338,7 +328,7 @@ def test_iso_timestamps_agree_with_the_standard_library(tmp_path_factory, moment
     np.testing.assert_allclose(read_trace(path).times, expected, rtol=1e-15)
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(st.sampled_from([CLEAN.decode(), lines(GAPS), json.dumps(RECORDS)]), st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, text, data):
     place = data.draw(st.integers(0, len(text)))

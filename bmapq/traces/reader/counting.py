@@ -1,0 +1,321 @@
+"""Logs that count requests by the interval: telling them from others, and reading them."""
+
+import re
+
+import numpy as np
+
+from bmapq.files.dates import is_timestamp, read_dates
+from bmapq.files.text import quoted
+from bmapq.model import InputError
+from bmapq.model.units import format_time
+from bmapq.traces.counts import Counts
+from bmapq.traces.reader import moments, series, units
+from bmapq.traces.reader.columns import Column, arrival_column, listed
+from bmapq.traces.reader.log import Log
+from bmapq.traces.reader.moments import Moments
+from bmapq.traces.reader.options import COUNTED, Options
+from bmapq.traces.reader.recognition import Known
+from bmapq.traces.reader.selection import describes_requests
+from bmapq.traces.reader.sources.delimited import FEWEST_ACROSS
+from bmapq.traces.reader.units import UNITS, Unit
+from bmapq.traces.reader.window import within
+
+_THINGS = (
+    r"requests?|reqs?|arrivals|hits|calls|invocations|(page ?)?views|visits|events|jobs|queries"
+    r"|messages|orders|transactions|packets|customers|served|handled|offered"
+)
+_TOTAL = r"total|cumulative|cum|running|counter|so far|to date"
+_PLAIN = rf"count|cnt|counts|n|num|number|no|nr|of|sum|doc|http|api|all|volume|{_TOTAL}"
+_SPAN = r"s|sec|second|m|min|minute|h|hr|hour|day|interval|bucket|period"
+_COUNT = re.compile(rf"(?:(?:{_THINGS}|{_PLAIN}) ?)+(?:(?:per |in )?\d* ?(?P<per>{_SPAN}))?")
+_OF_THINGS = re.compile(rf".*\b({_THINGS}) (count|total)|.*\b(num|n|total) ({_THINGS})")
+_RATE = re.compile(rf"(?:(?:{_THINGS}|arrival) )?(?:rate|throughput)|[rqt]p(?P<per>[sm])")
+_NUMBERS_INTERVALS = re.compile(
+    r"(second|minute|hour|day|interval|bucket|bin|slot|period|window)s?( \w+){0,2}|min|sec"
+)
+_ACROSS = re.compile(r"(?P<stem>\D*?)(?P<number>\d+)")
+_FEWEST_ROWS = 5
+_HOW = "--reading counts, totals or rates"
+
+
+def read_counts(log: Log, known: Known, options: Options) -> tuple[Counts, bool] | None:
+    """The counts and whether their unit of time was assumed, or None for a log of requests."""
+    says = options.says_counts or known.format.count or known.format.reading in COUNTED
+    if (options.reading or known.format.reading) not in (
+        None,
+        *COUNTED,
+    ) and not options.says_counts:
+        return None
+    if across := _columns_across(known.columns, bool(says)):
+        return _read_across(log, across, known, options), False
+    named = _count_columns(log, known, options)
+    time = _time_column(log, known, options, named)
+    others = [c for c in known.columns if c is not time and _could_count(c)]
+    if not (says or named or (others and time and _may_be_a_series(time, known.columns))):
+        return None
+    clock = _clock(log, time, known, options) if time else None
+    step = series.regular_step(clock.seconds) if clock else None
+    if not says and (not named or not series.says_more_than_one(log.numbers(named[0].index), step)):
+        if clock and others and not named and step and series.is_a_grid(clock.seconds):
+            raise InputError(
+                f"{log.source}: the rows are evenly spaced, so they may be intervals that "
+                f"{listed(log, others)} counts; say so with {_HOW}, or give --reading times "
+                "if each row is one request"
+            )
+        return None
+    column = _the_count(log, named or others)
+    counts = _read_down(log, column, time, clock, step, known, options)
+    return counts, bool(clock and moments.ASSUMED in clock.how and options.interval is None)
+
+
+def _could_count(column: Column) -> bool:
+    values = column.values
+    if values is None or column.is_calendar or column.has_units or column.is_duration:
+        return False
+    named_otherwise = re.search(r"\b(id|code|status|port|version|index)\b", column.words)
+    is_index = values.size > 2 and (np.diff(values) == 1).all()
+    return bool(values.min() >= 0 and not named_otherwise and not is_index)
+
+
+def _count_columns(log: Log, known: Known, options: Options) -> list[Column]:
+    """The columns that are said to count requests, by the user, the format or their names."""
+    if options.count_column is not None:
+        return [known.columns[log.find(options.count_column)]]
+    if by_format := known.find(known.format.count):
+        return [by_format]
+    asked = options.column is not None and known.columns[log.find(options.column)]
+    return [
+        column
+        for column in known.columns
+        if any(p.fullmatch(column.own_words) for p in (_COUNT, _OF_THINGS, _RATE))
+        and _could_count(column)
+        and (column is not asked or options.says_counts)
+        and not (column.reading == "times" and _rises(column) and _stands_alone(column, known))
+    ]
+
+
+def _rises(column: Column) -> bool:
+    return column.values is not None and bool((np.diff(column.values) >= 0).mean() > 0.9)
+
+
+def _stands_alone(column: Column, known: Known) -> bool:
+    """Whether no other column could give the time, so that "arrivals" are moments."""
+    others = (c for c in known.columns if c is not column)
+    return not any(c.claim()[0] > 2 or _NUMBERS_INTERVALS.fullmatch(c.words) for c in others)
+
+
+def _time_column(log: Log, known: Known, options: Options, named: list[Column]) -> Column | None:
+    """The column that says when each interval is, if there is one."""
+    others = [column for column in known.columns if column not in named]
+    if options.column is not None:
+        column = known.columns[log.find(options.column)]
+        alone = options.says_counts and not any(map(_could_count, set(others) - {column}))
+        if column in named or (alone and not named and column.claim()[0] < 3):
+            named[:] = [column]
+            return None
+        return column
+    if by_format := known.find(known.format.time):
+        return by_format
+    dated = [c for c in others if c.has_date or c.has_clock or c.is_calendar]
+    numbered = [c for c in others if _NUMBERS_INTERVALS.fullmatch(c.words) and _rises(c)]
+    timed = [c for c in others if c.reading == "times" and c.values is not None]
+    rising = sorted(filter(_rises, others), key=Column.claim, reverse=True)
+    candidates = dated or numbered or timed
+    if len(candidates) > 1 and not (named or options.says_counts):
+        return max(candidates, key=Column.claim)
+    return (
+        arrival_column(log, candidates)
+        if candidates
+        else next(iter(rising[: len(known.columns) - 1]), None)
+    )
+
+
+def _may_be_a_series(time: Column, columns: list[Column]) -> bool:
+    """A first look, which spares a long log of requests a second reading."""
+    if describes_requests(columns) and len(set(time.cells)) == len(time.cells):
+        return False
+    if time.values is not None:
+        first = time.values
+    else:
+        try:
+            first = read_dates(time.cells, None, lambda *_: InputError("")).seconds
+        except InputError:
+            return len(set(time.cells)) < _FEWEST_ROWS or not time.has_clock
+    return np.unique(first).size < _FEWEST_ROWS or series.regular_step(first) is not None
+
+
+def _clock(log: Log, time: Column, known: Known, options: Options) -> Moments:
+    if time.has_date or time.has_clock:
+        return moments.from_dates(log, time, known.columns, options.date_order)
+    values, unit, why = moments.read_values(log, time)
+    unit = unit or units.spelt(next(iter(time.words.split()), "")) if len(time.name) > 1 else None
+    if name := options.unit or known.format.unit:
+        unit, why = units.chosen(name, "unit"), "as asked" if options.unit else moments.BY_FORMAT
+    return moments.from_numbers(log, time, values, unit, why)
+
+
+def _the_count(log: Log, candidates: list[Column]) -> Column:
+    """The one column to read. A total is exact where a rate beside it is rounded."""
+    exact = [c for c in candidates if not _RATE.fullmatch(c.own_words) and not _per(c)]
+    candidates = exact or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    doubt = f"any of {listed(log, candidates)} could count" if candidates else "no column counts"
+    raise InputError(
+        f"{log.source}: {doubt} the requests; choose with --count-column, or give "
+        "--reading times if each row is one request"
+    )
+
+
+def _per(column: Column) -> Unit | None:
+    """The unit in a name such as "requests per minute" or "rps"."""
+    match = _COUNT.fullmatch(column.own_words) or _RATE.fullmatch(column.own_words)
+    word = match and match["per"]
+    if not match or not word or (match.re is _COUNT and not re.search(r"[^a-z][a-z]+$", match[0])):
+        return None
+    if re.search(r"\d", match[0]):  # "count 5m" is a count for each five minutes.
+        return None
+    return units.spelt("min" if word == "m" else word)
+
+
+def _read_down(
+    log: Log,
+    column: Column,
+    time: Column | None,
+    clock: Moments | None,
+    step: float | None,
+    known: Known,
+    options: Options,
+) -> Counts:
+    """A row for each interval, or for each reading of a running total."""
+    label, per = log.label(column.index), _per(column)
+    values = log.numbers(column.index)
+    log.refuse(values < 0, column.index, "a count cannot be {}".format)
+    interval = options.seconds_per_row()
+    if clock is None or (moments.ASSUMED in clock.how and step == 1 and time and not time.reading):
+        # The rows are only numbered, or not even that.
+        interval = interval or (per and per.nanoseconds / 1e9) or _ask_interval(log, label)
+        places = np.arange(values.size) if clock is None else clock.seconds
+        clock = Moments(places * interval, (0.0,), "", False, unit=UNITS["s"])
+    elif interval and moments.ASSUMED in clock.how and step == 1:
+        clock = Moments(clock.seconds * interval, (0.0,), "", False, unit=UNITS["s"])
+    elif time:
+        dated = clock.unit is None
+        log.notices.append(
+            clock.how if dated else f"{log.label(time.index)} read as times {clock.how}"
+        )
+    usable = log.sound(values.size) & ~np.isnan(values)
+    if blanks := int(np.isnan(values[log.sound(values.size)]).sum()):
+        log.notices.append(f"{blanks:,} row(s) left out for having no value in {label}")
+    keys = [c for c in known.columns if c not in (column, time) and _names_a_series(c)]
+    names, wanted = series.of_rows(log, keys, clock.seconds)
+    usable &= wanted
+    times, values, names = clock.seconds[usable], values[usable], names[usable]
+    if not times.size:
+        raise InputError(f"{log.source}: {label} holds no counts")
+    reading = options.reading or known.format.reading
+    reading = reading or _guess(log, column, series.ordered(times, values, names), known)
+    if reading == "totals":
+        pieces = series.from_totals(*series.ordered(times, values, names), log, label)
+    else:
+        interval = interval or series.regular_step(times) or _ask_interval(log, label)
+        scale = interval / (per or UNITS["s"]).nanoseconds * 1e9 if reading == "rates" else 1
+        pieces = series.from_counts(times, values * scale, interval, log)
+        unit = f" per {(per or UNITS['s']).name[:-1]}" if reading == "rates" else ""
+        every = f"each {format_time(interval, 3)}"
+        log.notices.insert(0, f"{label} read as {reading} of requests{unit}, one for {every}")
+    inside = within(pieces[0], clock, options, log.source, log.notices)
+    return Counts.from_pieces(*(each[inside] for each in pieces))
+
+
+def _names_a_series(column: Column) -> bool:
+    numeric = column.values is not None and not re.search(r"metric|status|code|id$", column.words)
+    return bool(column.cells) and not (numeric or column.has_date or column.has_clock)
+
+
+def _guess(log: Log, column: Column, rows: tuple[np.ndarray, ...], known: Known) -> str:
+    """By the name where the values agree with it, and by the values where they leave no doubt."""
+    words, label = column.own_words, log.label(column.index)
+    if _RATE.fullmatch(words) or _per(column):
+        if _per(column):
+            return "rates"
+        doubt = "is a rate in an unknown unit; give --reading rates if it is per second"
+        raise InputError(f"{log.source}: {label} {doubt}")
+    steps = series.steps(*rows)
+    rising = steps.size > 0 and (steps < 0).sum() <= max(1, steps.size // 10) < (steps > 0).sum()
+    restarts_low = series.restarts_from_little(*rows)
+    says_total = re.search(rf"\b({_TOTAL})\b", words) or known.format.count
+    uneven = steps.size >= 20 and steps[steps >= 0].std() > 0.05 * steps[steps >= 0].mean()
+    if rising and restarts_low and (says_total or uneven):
+        return "totals"
+    if not rising and not known.format.count and not re.search(r"\b(cum\w*|running)\b", words):
+        return "counts"
+    raise InputError(
+        f"{log.source}: {label} could be the requests in each interval, a running total of them "
+        f"or their rate per second; say which with {_HOW}"
+    )
+
+
+def _ask_interval(log: Log, label: str) -> float:
+    raise InputError(
+        f"{log.source}: {label} seems to count requests, but not over how long; give --interval, "
+        "as in --interval 1min, or --reading times if each row is one request"
+    )
+
+
+def _columns_across(columns: list[Column], said: bool) -> list[tuple[Column, str]]:
+    """The columns that each stand for an interval, and the number or timestamp of each."""
+    stamped = [(c, c.name[3:]) for c in columns if c.name[:3] == "at " and is_timestamp(c.name[3:])]
+    runs: dict[str, list[tuple[Column, str]]] = {}
+    for column in columns:
+        if (match := _ACROSS.fullmatch(column.name)) and (
+            column.values is not None or not column.cells
+        ):
+            runs.setdefault(match["stem"], []).append((column, match["number"]))
+    longest = max([stamped, *runs.values()], key=len)
+    stem = "" if longest is stamped or not longest else longest[0][0].words.rstrip(" 0123456789")
+    timely = (
+        stem in ("", "at", "t", "m", "h") or units.spelt(stem) or _NUMBERS_INTERVALS.fullmatch(stem)
+    )
+    has_clock = any(column.has_clock or column.is_calendar for column in columns)
+    plausible = said or (timely and not has_clock)
+    return longest if len(longest) >= FEWEST_ACROSS and plausible else []
+
+
+def _read_across(
+    log: Log, across: list[tuple[Column, str]], known: Known, options: Options
+) -> Counts:
+    """A column for each interval. The rows, such as one for each function, are added up."""
+    labels = [label for _, label in across]
+    span = f"columns {quoted(labels[0])} to {quoted(labels[-1])}"
+    interval = options.seconds_per_row() or known.format.interval
+    if is_timestamp(labels[0]):
+        read = read_dates(
+            labels, options.date_order, lambda _, why: InputError(f"{log.source}: {why}")
+        )
+        clock = Moments(read.seconds, read.origins, "", offset=read.offset)
+    else:
+        numbers = np.array(labels, dtype=float)
+        step = series.regular_step(numbers) or 1.0
+        unit = units.of_epoch(numbers) or units.spelt(across[0][0].words.rstrip(" 0123456789"))
+        length = unit and float(unit.to_seconds(np.array(step)))
+        interval = interval or length or _ask_interval(log, f"each of the {span}")
+        clock = Moments((numbers - numbers.min()) / step * interval, (0.0,), "", False)
+    interval = interval or series.regular_step(clock.seconds) or _ask_interval(log, span)
+    totals = []
+    for first in range(0, len(across), 500):
+        some = [column.index for column, _ in across[first : first + 500]]
+        log.fetch(some)
+        for index in some:
+            values = log.numbers(index)
+            log.refuse(values < 0, index, "a count cannot be {}".format)
+            totals.append(np.nansum(values.clip(0)))
+        log.forget(some)
+    inside = within(clock.seconds, clock, options, log.source, log.notices)
+    times, counts = clock.seconds[inside], np.array(totals)[inside]
+    if options.reading == "totals":
+        return Counts.from_pieces(*series.from_totals(times, counts, 0 * times, log, span))
+    every = f"one for each {format_time(interval, 3)}, summed over {values.size:,} row(s)"
+    log.notices.insert(0, f"{span} read as {options.reading or 'counts'} of requests, {every}")
+    scale = interval if options.reading == "rates" else 1
+    return Counts.from_pieces(*series.from_counts(times, counts * scale, interval, log))
