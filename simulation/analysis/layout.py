@@ -10,6 +10,7 @@ import numpy as np
 from bmapq.model import InputError, Metric
 from bmapq.model.metrics import SERVER_FRACTIONS
 from bmapq.simulation.analysis.tally import channels
+from bmapq.simulation.analysis.tally.adding import guide_table
 from bmapq.simulation.analysis.tally.windows import BY_SOJOURN, BY_WAIT, Pieces
 from bmapq.simulation.engines.experiment import Experiment
 from bmapq.simulation.engines.records import ROUNDING
@@ -72,6 +73,7 @@ class Channel:
     column: int = 0
     origin: float = 0.0
     powers: int = 2
+    mean_only: bool = True
     points: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -115,6 +117,7 @@ class Layout:
             for key in self.keys_of(metric):
                 channel = self.channels.setdefault(key, Channel(key.quantity))
                 channel.powers = max(channel.powers, power_needed(metric))
+                channel.mean_only &= metric.statistic == "mean" and not metric.clock
                 points.setdefault(key, set()).update(event_range(metric, self.pooled) or ())
         self.transient = any(key.clock for key in self.channels)
         if not self.transient:
@@ -156,14 +159,28 @@ class Layout:
             channel.points = np.array(sorted(points.get(key, set()) - {-np.inf, np.inf}), float)
             count = len(channel.points)
             follows = (channels.QUANTITIES.index(key.quantity), key.when, key.decay, channel.origin)
-            rows.append((*follows, channel.powers, edges, count, channel.column, self.pooled, 0.0))
+            place = (channel.powers, edges, count, channel.column, 0, 0, 0)
+            rows.append((*follows, *place, channel.mean_only, self.pooled, 0.0))
             self.width, edges = channel.cells.stop, edges + count
         self.table = np.array(rows, channels.CHANNEL)
         every_point = np.concatenate([self.channels[key].points for key in self.keys])
         self.edges = every_point + ROUNDING * np.abs(every_point)
+        if not self.transient:
+            self._add_guides()
         first = int(self.firsts[-2])
         untils = np.array([key.until for key in self.keys[first:]])
         self.pieces = _cut_pieces(self.table, first, untils) if len(untils) else None
+
+    def _add_guides(self) -> None:
+        """Each channel's guide table follows all the edges."""
+        for index in np.flatnonzero(self.table["edges"]):
+            channel = self.table[index]
+            first = channel["first_edge"]
+            guide, channel["first_bucket"] = guide_table(
+                self.edges[first : first + channel["edges"]]
+            )
+            channel["guide"], channel["buckets"] = len(self.edges), len(guide)
+            self.edges = np.append(self.edges, guide)
 
 
 def _cut_pieces(table: np.ndarray, first: int, untils: np.ndarray) -> Pieces:

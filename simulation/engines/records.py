@@ -21,6 +21,7 @@ EVENT_NAMES = (
     *("service", *SERVER_NAMES[1:], "arrival", "loss", "departure", "abandon"),
     *("end", "period", "start"),
 )
+NO_WAIT = -1.0
 REACHED, STRANDED = 1.0, -1.0  # values of an END: at the target level, or with customers stuck
 
 # Events at one instant happen in this order: a change of the schedule, the ends of the servers'
@@ -46,6 +47,10 @@ def record_type(fields: list[Any]) -> np.dtype:
 LOG = record_type(
     [
         ("count", "i8"),
+        # A brief log leaves out the servers' moves: a server is busy if it has a customer, and else
+        # idle. A departure then has its customer's wait, unless an entry BUSY has told it.
+        ("brief", "?"),
+        ("wait", "f8", LOG_LENGTH),
         ("gap", "f8", LOG_LENGTH),  # the length of the stretch
         # ARRIVAL: customers admitted. LOSS: customers lost. BUSY and ABANDON: the wait.
         # DEPARTURE: the sojourn. IDLE: how many more servers make the same move.
@@ -67,11 +72,13 @@ LOG = record_type(
 _this_thread = threading.local()
 
 
-def shared_log() -> np.record:
-    """The log that all streams on this thread write in turn."""
+def shared_log(*, brief: bool = False) -> np.record:
+    """The log that all streams on this thread write in turn, emptied."""
     if not hasattr(_this_thread, "log"):
         _this_thread.log = np.empty(1, LOG)[0]
-    return _this_thread.log
+    log = _this_thread.log
+    log["count"], log["brief"] = 0, brief
+    return log
 
 
 def column(log: np.record, name: str) -> np.ndarray:

@@ -27,6 +27,8 @@ class Sampler:
     fill: Fill
     effort: float = 1.0
     """The mean number of elementary variates in one draw."""
+    is_sequential: bool = True
+    """Whether the draws are the same however they are cut into blocks."""
 
     @property
     def largest_block(self) -> int:
@@ -86,23 +88,23 @@ def _sampler(law: model.Law) -> Sampler:
             return Sampler(partial(_empirical, np.array(law.samples)))
         case model.Hyperexponential():
             table = _choices(law.probabilities)
-            return Sampler(partial(_hyperexponential, table, np.array(law.means)), 2)
+            return Sampler(partial(_hyperexponential, table, np.array(law.means)), 2, False)
         case model.PhaseType():
             return _phase_type_sampler(*law.representation)
         case model.Mixture():
             parts = [_sampler(part) for part in law.laws]
             effort = float(np.dot(law.probabilities, [part.effort for part in parts]))
-            return Sampler(partial(_mixture, _choices(law.probabilities), parts), 1 + effort)
+            return Sampler(partial(_mixture, _choices(law.probabilities), parts), 1 + effort, False)
         case model.Sum():
             parts = [_sampler(part) for part in law.laws]
-            return Sampler(partial(_sum, parts), sum(part.effort for part in parts))
+            return Sampler(partial(_sum, parts), sum(part.effort for part in parts), False)
         case model.RandomSum():
             term = _sampler(law.law)
             terms = np.dot(law.counts, range(len(law.counts))) + law.repeat / (1 - law.repeat)
             fill = partial(_random_sum, _choices(law.counts), law.repeat, term)
-            return Sampler(fill, 1 + float(terms) * term.effort)
+            return Sampler(fill, 1 + float(terms) * term.effort, False)
         case model.ScipyLaw():
-            return Sampler(partial(_from_scipy, law))
+            return Sampler(partial(_from_scipy, law), 1, False)
     raise model.NoAnswerError(f"the simulator cannot draw from a {type(law).__name__}")
 
 

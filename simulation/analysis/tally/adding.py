@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from bmapq.compiling import compiled
-from bmapq.simulation.analysis.tally.channels import THROUGHPUT, WORKLOAD
-from bmapq.simulation.analysis.tally.observing import observe, observe_falls, transform
+from bmapq.simulation.analysis.tally.channels import BUSY_PERIOD, THROUGHPUT, WORKLOAD
+from bmapq.simulation.analysis.tally.observing import (
+    observe,
+    observe_falls,
+    total_busy_periods,
+    total_workload,
+    transform,
+)
 
 FEW_EDGES = 12  # up to which a vectorized pass for each cell beats a search for each value
+BUCKET_SHIFT = 45  # leaves 128 buckets between powers of two
 SCRATCH_SHAPE = (5, 1000)  # short enough to stay in the fastest cache
 
 
@@ -24,6 +31,12 @@ def add_entries(
     row: np.ndarray,
 ) -> None:
     """Add what the log's entries from `start` to `stop` say of the channel's quantity."""
+    if channel.mean_only and channel.quantity == BUSY_PERIOD:
+        _add_totals(total_busy_periods(log, start, stop, channel), channel, row)
+        return
+    if channel.mean_only and channel.quantity == WORKLOAD and not channel.pooled:
+        _add_totals(total_workload(log, start, stop), channel, row)
+        return
     count = stop - start
     x, w, falls = scratch[0][:count], scratch[1][:count], scratch[2][:count]
     observe(log, start, channel, x, w)
@@ -40,10 +53,18 @@ def add_entries(
         _add_two_powers(x, w, channel, row)
     if channel.edges and falling:
         _add_falls_to_cells(x, w, falls, channel, edges, row)
+    elif channel.buckets:
+        _look_up_cells(x, w, channel, edges, row)
     elif channel.edges > FEW_EDGES:
         _search_cells(x, w, scratch[3], channel, edges, row)
     elif channel.edges:
         _scan_cells(x, w, channel, edges, row)
+
+
+@compiled(forceinline=True)
+def _add_totals(totals: tuple[float, float], channel: Any, row: np.ndarray) -> None:
+    row[channel.column] += totals[0]
+    row[channel.column + 1] += totals[1]
 
 
 @compiled(fastmath={"reassoc"})
@@ -128,6 +149,35 @@ def _squeeze(x: np.ndarray, w: np.ndarray) -> np.int64:
         x[count], w[count] = x[i], weight
         count += np.uint64(weight != 0)
     return np.int64(count)
+
+
+def guide_table(edges: np.ndarray) -> tuple[np.ndarray, int]:
+    """For each bucket of values, the first cell that it touches; and the first bucket's number.
+
+    A value's bucket is its leading bits (Chen and Asau's indexed search). The table is empty where
+    it would not help.
+    """
+    if len(edges) <= FEW_EDGES or edges[0] < 0:
+        return np.empty(0), 0
+    buckets = np.maximum(edges, edges[-1] * 2.0**-40).view(np.int64) >> BUCKET_SHIFT
+    buckets[0] = max(buckets[0], buckets[1] - 1)
+    starts = np.searchsorted(buckets, np.arange(buckets[0], buckets[-1] + 2))
+    return starts[: len(starts) * (np.diff(starts).max() <= FEW_EDGES)] * 1.0, int(buckets[0])
+
+
+@compiled
+def _look_up_cells(
+    x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
+) -> None:
+    guide, cells = edges[channel.guide :], row[channel.column + channel.powers + 1 :]
+    own, count = edges[channel.first_edge :], np.uint64(channel.edges)
+    first, last = channel.first_bucket, channel.buckets - 1
+    for i in range(_squeeze(x, w)):
+        bucket = (np.float64(x[i]).view(np.int64) >> BUCKET_SHIFT) - first
+        cell = np.uint64(np.int64(guide[np.uint64(min(max(bucket, 0), last))]))
+        while cell < count and own[cell] < x[i]:
+            cell += np.uint64(1)
+        cells[cell] += w[i]
 
 
 @compiled

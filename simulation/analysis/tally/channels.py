@@ -52,6 +52,8 @@ CHANNEL = record_type(
         ("first_edge", "i8"),
         ("edges", "i8"),
         ("column", "i8"),
+        *[("guide", "i8"), ("buckets", "i8"), ("first_bucket", "i8")],  # see `guide_table`
+        ("mean_only", "?"),  # whether a stationary mean is all that is asked of it
         ("pooled", "?"),  # whether the log is a pool's
         ("carried", "f8"),  # the length or the size of the busy period under way
     ]

@@ -16,6 +16,7 @@ from bmapq.simulation.engines.records import (
     END,
     IDLE,
     LOSS,
+    NO_WAIT,
     SETUP,
     VACATION,
 )
@@ -28,6 +29,11 @@ def count_servers(log: Any, row: int, states: int, servers: int, count: int) -> 
     `states` has a bit for each of them. There are `servers` in all, and `count` before the log.
     """
     counts, at_start = log.servers[row], servers * (states >> BUSY & 1)
+    if log.brief:
+        for i in range(log.count):
+            busy = min(log.level[i], servers)
+            counts[i] = busy * (states >> BUSY & 1) + (servers - busy) * (states >> IDLE & 1)
+        return count
     for i in range(log.count):
         kind = log.kind[i]
         counts[i] = count
@@ -81,7 +87,11 @@ def _observe_state(log: Any, start: int, quantity: int, x: np.ndarray, w: np.nda
 def _observe_events(log: Any, start: int, quantity: int, x: np.ndarray, w: np.ndarray) -> None:
     gap, value, level = log.gap[start:], log.value[start:], log.level[start:]
     server, kind, phase = log.server[start:], log.kind[start:], log.phase[start:]
-    if quantity <= q.SOJOURN:
+    if quantity == q.WAIT and log.brief:
+        wait = log.wait[start:]
+        for i in range(x.size):
+            x[i], w[i] = wait[i], (kind[i] != ARRIVAL) & (wait[i] != NO_WAIT)
+    elif quantity <= q.SOJOURN:
         wanted = BUSY if quantity == q.WAIT else DEPARTURE
         for i in range(x.size):
             x[i], w[i] = value[i], kind[i] == wanted
@@ -94,8 +104,9 @@ def _observe_events(log: Any, start: int, quantity: int, x: np.ndarray, w: np.nd
         for i in range(x.size):
             x[i], w[i] = phase[i], kind[i] == wanted
     elif quantity == q.COLD:
+        wanted = DEPARTURE if log.brief else BUSY
         for i in range(x.size):
-            x[i], w[i] = server[i] == SETUP, kind[i] == BUSY
+            x[i], w[i] = server[i] == SETUP, kind[i] == wanted
     elif quantity == q.THROUGHPUT:
         for i in range(x.size):
             x[i], w[i] = kind[i] == DEPARTURE, gap[i]
@@ -116,6 +127,38 @@ def _observe_busy_periods(log: Any, start: int, channel: Any, x: np.ndarray, w: 
         x[i], w[i] = total, closes
         total *= 1.0 - (closes | (kind[i] == END))
     channel.carried = total
+
+
+@compiled(fastmath={"reassoc"})
+def total_busy_periods(log: Any, start: int, stop: int, channel: Any) -> tuple[int, float]:
+    """How many busy periods end in these entries of a stationary run, and their total length.
+
+    A mean needs no more, and is spared the wait of each entry for the one before it.
+    """
+    gap, level, kind = log.gap[start:stop], log.level[start:stop], log.kind[start:stop]
+    count, total, rest = 0, 0.0, 0.0
+    for i in range(gap.size):
+        count += (kind[i] & 0xFE == DEPARTURE) & (level[i] == 1)
+        total += gap[i] * (level[i] > 0)
+    if not count:
+        channel.carried += total
+        return 0, 0.0
+    last = gap.size - 1
+    while kind[last] & 0xFE != DEPARTURE or level[last] != 1:
+        rest, last = rest + gap[last] * (level[last] > 0), last - 1
+    total, channel.carried = channel.carried + total - rest, rest
+    return count, total
+
+
+@compiled(fastmath={"reassoc"})
+def total_workload(log: Any, start: int, stop: int) -> tuple[float, float]:
+    """The length of these entries of a lone server, and the area under its workload."""
+    gap, server, work = log.gap[start:stop], log.server[start:stop], log.work[start:stop]
+    time = area = 0.0
+    for i in range(gap.size):
+        time += gap[i]
+        area += gap[i] * (work[i] + gap[i] * (0.5 if server[i] == BUSY else 0.0))
+    return time, area
 
 
 @compiled

@@ -7,9 +7,10 @@ from bmapq.simulation.engines import records
 from bmapq.simulation.engines.compiled import tables
 from bmapq.simulation.engines.compiled.buffers import LARGEST_BLOCK, Buffers, CommonBuffers
 from bmapq.simulation.engines.compiled.calendar import calendar_of, new_calendar
+from bmapq.simulation.engines.compiled.plain_stream import PlainStream, is_plain
 from bmapq.simulation.engines.compiled.pool import run_pool
 from bmapq.simulation.engines.compiled.single_server import run_single_server
-from bmapq.simulation.engines.experiment import Experiment, Horizon, Recording, check_level
+from bmapq.simulation.engines.experiment import Experiment, Horizon, Recording, Stream, check_level
 from bmapq.simulation.engines.sampling import (
     UNIT_EXPONENTIAL,
     UNIT_UNIFORM,
@@ -30,7 +31,7 @@ class CompiledEngine:
 
     def __init__(self, experiment: Experiment) -> None:
         queue, recording = experiment.queue, experiment.recording
-        self.queue, self.pooled = queue, experiment.pooled
+        self.experiment, self.queue, self.is_plain = experiment, queue, is_plain(experiment)
         self.arrival_levels = () if recording else queue.arrival_levels
         processes = [queue.arrivals, *(process for _, process in self.arrival_levels)]
         rows = [row for process in processes for row in _moves(process)]
@@ -46,8 +47,12 @@ class CompiledEngine:
         self.settings["branches"] = self.holds["count"][:-1].max() > 1
         self.settings["patiences"] = len(self.samplers)
 
-    def stream(self, seed: np.random.SeedSequence, start_level: int) -> "SingleServerStream":
-        return (PoolStream if self.pooled else SingleServerStream)(self, seed, start_level)
+    def stream(self, seed: np.random.SeedSequence, start_level: int) -> Stream:
+        if self.is_plain:
+            return PlainStream(self.experiment, self.timetable, seed)
+        return (PoolStream if self.experiment.pooled else SingleServerStream)(
+            self, seed, start_level
+        )
 
     def rules(self, highest_level: int) -> np.ndarray:
         """A row for each level up to `highest_level`, or to the last at which a rule changes."""
@@ -90,11 +95,12 @@ class SingleServerStream:
     def advance(self, goal: int) -> np.record:
         engine, buffers, log, state = self.engine, self.buffers, records.shared_log(), self.state[0]
         buffers.refill(self._steps_to(goal))
-        state["goal"], log["count"] = goal, 0
+        state["goal"], state["entries"] = goal, 0
         arrays = (self.rules, engine.holds, engine.moves, buffers.cursors, buffers.variates)
         arrivals = (self.line, engine.trace, engine.trace_services)
         pool = (self.servers, self.calendar, self.deadlines, engine.timetable)
         self._run(tables.Loop(state, self.settings[0], log, *arrays, *arrivals, *pool))
+        log["count"] = state["entries"]
         self.departures = int(state["departed"] + state["abandoned"])
         self.steps += int(state["step"])
         self.done = int(state["laps"]) if self.counts_laps else self.departures

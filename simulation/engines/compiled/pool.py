@@ -9,6 +9,7 @@ import math
 
 from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled import calendar, pool_clock, pool_line, pool_servers
+from bmapq.simulation.engines.compiled.borrowing import borrow, give_back
 from bmapq.simulation.engines.compiled.pool_servers import FREE, NOBODY, Move
 from bmapq.simulation.engines.compiled.steps import inlined
 from bmapq.simulation.engines.compiled.tables import Loop
@@ -17,9 +18,10 @@ from bmapq.simulation.engines.records import ARRIVAL_RANK, LOG_LENGTH
 ENTRIES_PER_STEP = 2
 
 
-@compiled(_nrt=False)
-def run_pool(loop: Loop) -> None:
+@compiled
+def run_pool(shared: Loop) -> None:
     """Fill the log with the next events, up to the state's goal at most."""
+    loop = borrow(shared)
     state = loop.state
     state.last_step, step = LOG_LENGTH // ENTRIES_PER_STEP, 0
     while step < state.last_step:
@@ -34,6 +36,7 @@ def run_pool(loop: Loop) -> None:
         if server != NOBODY:
             pool_servers.enter(loop, server, stage)
     state.step = step
+    give_back(loop, shared)
 
 
 @inlined

@@ -1,11 +1,7 @@
-"""A pool's clock: the start and the end of a replication, and the changes of the schedule.
-
-These steps are rare, so they are compiled apart from the event loop.
-"""
+"""A pool's clock: the start and the end of a replication, and the changes of the schedule."""
 
 import math
 
-from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled.pool_line import (
     admit,
     record,
@@ -31,7 +27,7 @@ from bmapq.simulation.engines.records import (
 LEAD_IN = -1  # the stair before time 0
 
 
-@compiled(_nrt=False, no_cpython_wrapper=True)
+@inlined
 def begin(loop: Loop) -> None:
     state, given = loop.state, loop.given
     shift_clock(loop, -math.inf)  # which cancels every event
@@ -136,7 +132,7 @@ def _has_reached_level(loop: Loop) -> bool:
     return state.stair != LEAD_IN and (state.level <= given.low or state.level >= given.high)
 
 
-@compiled(_nrt=False, no_cpython_wrapper=True)
+@inlined
 def end(loop: Loop) -> None:
     state = loop.state
     stranded = loop.given.follow and state.owed > 0
@@ -152,7 +148,7 @@ def _close_lap(loop: Loop, kind: int, value: float) -> None:
         loop.state.last_step = 0
 
 
-@compiled(_nrt=False, no_cpython_wrapper=True)
+@inlined
 def shift_clock(loop: Loop, by: float) -> None:
     """Count time from `by`, so that a wait keeps its digits however long the run."""
     state = loop.state

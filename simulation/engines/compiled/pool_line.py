@@ -25,11 +25,11 @@ def record(loop: Loop, kind: int, server: int, value: float, number: int) -> Non
     gap = max(state.now - state.logged, 0.0)
     state.logged = max(state.now, state.logged)
     if loop.given.details:
-        entry = index(log.count)
+        entry = index(state.entries)
         state.work = max(state.work - state.busy * gap, 0.0) if state.level else 0.0
         log.work[entry], log.phase[entry] = state.work, state.phase
         log.number[entry] = number - state.admitted_before + 1
-    write(log, kind, gap, state.level, server, value)
+    write(loop, kind, gap, state.level, server, value)
 
 
 @inlined

@@ -8,6 +8,7 @@ system, so that a wait keeps its digits however long the run. `state.now` is the
 import math
 
 from bmapq.compiling import compiled
+from bmapq.simulation.engines.compiled.borrowing import borrow, give_back
 from bmapq.simulation.engines.compiled.steps import (
     admissible,
     decode,
@@ -49,13 +50,14 @@ LEFT = 6  # a stage that takes no time: a customer has just left, and the server
 ENTRIES_PER_STEP = 2
 
 
-@compiled(_nrt=False)
-def run_single_server(loop: Loop, extras: bool | None) -> None:
+@compiled
+def run_single_server(shared: Loop, extras: bool | None) -> None:
     """Fill the log with the next events, up to the state's goal at most.
 
     `extras` is None for an endless run without the log's details, which so gets a leaner
     compilation of its own.
     """
+    loop = borrow(shared)
     state, given = loop.state, loop.given
     full = extras is not None
     state.last_step, step = LOG_LENGTH // ENTRIES_PER_STEP, 0
@@ -72,6 +74,7 @@ def run_single_server(loop: Loop, extras: bool | None) -> None:
         if redraw:
             state.arrival += draw_move(loop, GAPS, MOVES)
     state.step = step
+    give_back(loop, shared)
 
 
 # Each kind of step says whether the arrival process's next move must be drawn.
@@ -120,7 +123,7 @@ def _end(loop: Loop) -> bool:
     reached = state.level <= given.low or state.level >= given.high
     moment = state.now if reached or given.replays else max(state.now, state.until)
     _write_details(loop, moment, True)
-    write(loop.log, END, moment - state.now, state.level, state.stage, 1.0 * reached)
+    write(loop, END, moment - state.now, state.level, state.stage, 1.0 * reached)
     state.under_way, state.level = False, 0
     state.laps += 1
     if state.laps >= state.goal:
@@ -134,7 +137,8 @@ def _write_details(loop: Loop, moment: float, full: bool) -> None:
     state, log = loop.state, loop.log
     if full and loop.given.details:
         rest = state.end - moment if state.stage == BUSY else 0.0
-        log.work[index(log.count)], log.phase[index(log.count)] = state.work + rest, state.phase
+        entry = index(state.entries)
+        log.work[entry], log.phase[entry] = state.work + rest, state.phase
 
 
 # The arrivals.
@@ -160,7 +164,7 @@ def _arrive(loop: Loop, batch: int, moment: float, full: bool) -> None:
     state, given, level, stage = loop.state, loop.given, loop.state.level, loop.state.stage
     admitted = admissible(given, level, batch)
     _write_details(loop, moment, full)
-    write(loop.log, ARRIVAL, moment - state.now, level, stage, 1.0 * admitted)
+    write(loop, ARRIVAL, moment - state.now, level, stage, 1.0 * admitted)
     state.now = moment
     if stage >= WARM and admitted > 0:
         if stage == WARM or (stage == IDLE and level + admitted >= given.threshold):
@@ -172,7 +176,7 @@ def _arrive(loop: Loop, batch: int, moment: float, full: bool) -> None:
     state.level = level = level + admitted
     if admitted < batch:
         _write_details(loop, state.now, full)
-        write(loop.log, LOSS, 0.0, level, stage, 1.0 * (batch - admitted))
+        write(loop, LOSS, 0.0, level, stage, 1.0 * (batch - admitted))
     if level > loop.line.size - given.largest_batch - SMALL_BATCH:
         state.last_step = 0
     if loop.rules.size > 1:
@@ -183,6 +187,9 @@ def _arrive(loop: Loop, batch: int, moment: float, full: bool) -> None:
 def _line_up(loop: Loop, first: int, admitted: int, full: bool) -> None:
     state, given, now = loop.state, loop.given, loop.state.now
     settled = full and given.settled
+    if given.largest_batch == 1 and not settled:
+        place(loop, first).arrived = now
+        return
     if admitted <= SMALL_BATCH and not settled:  # spare places too, which saves a branch
         for offset in range(SMALL_BATCH):
             place(loop, first + offset).arrived = now
@@ -209,7 +216,7 @@ def _move_server(loop: Loop, full: bool) -> bool:
     if before == BUSY:
         _write_details(loop, now, full)
         sojourn = now - place(loop, state.departed).arrived
-        write(loop.log, DEPARTURE, gap, state.level, BUSY, sojourn)
+        write(loop, DEPARTURE, gap, state.level, BUSY, sojourn)
         state.departed, state.level, gap = state.departed + 1, state.level - 1, 0.0
         if state.departed == state.goal and not (full and loop.given.ends):
             state.last_step = 0
@@ -225,7 +232,7 @@ def _move_server(loop: Loop, full: bool) -> bool:
         length = _service_time(loop, rule.service + 0, full)
     else:
         length = _pause(loop, stage, rule.vacation + 0)
-    write(loop.log, stage, gap, state.level, BUSY if before == LEFT else before, wait)
+    write(loop, stage, gap, state.level, BUSY if before == LEFT else before, wait)
     state.stage, state.end = stage, now + length
     return redraw
 

@@ -11,7 +11,7 @@ from bmapq.simulation.engines.variates import choose
 
 # An unsigned index spares the test for a negative one.
 index: Any = np.uint64
-inlined = compiled(forceinline=True, no_cpython_wrapper=True, _nrt=False)
+inlined = compiled(forceinline=True, no_cpython_wrapper=True)
 
 
 @inlined
@@ -26,9 +26,9 @@ def take(loop: Loop, buffer: int) -> float:
 
 
 @inlined
-def write(log: Any, kind: int, gap: float, level: int, server: int, value: float) -> None:
-    entry = index(log.count)
-    log.count += 1
+def write(loop: Loop, kind: int, gap: float, level: int, server: int, value: float) -> None:
+    log, entry = loop.log, index(loop.state.entries)
+    loop.state.entries += 1
     log.gap[entry], log.value[entry], log.level[entry] = gap, value, level
     log.server[entry], log.kind[entry] = server, kind
 

@@ -68,7 +68,12 @@ SETTINGS = record_type(
 
 STATE = record_type(
     [
-        *[("step", "i8"), ("last_step", "i8"), ("goal", "i8")],  # of the present call
+        *[
+            ("step", "i8"),
+            ("last_step", "i8"),
+            ("goal", "i8"),
+            ("entries", "i8"),
+        ],  # of the present call
         ("now", "f8"),
         ("until", "f8"),
         ("arrival", "f8"),  # when the arrival process next moves
