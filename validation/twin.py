@@ -28,8 +28,9 @@ Row = TypeVar("Row")
 
 MOST_SPREAD = 10.0
 """A law's squared coefficient of variation is kept up to this, so that the twin mixes quickly."""
-MOST_CONFIGURATIONS = 20_000
+MOST_CONFIGURATIONS = 12_000
 MOST_SECONDS = 10.0
+PERIODS_TO_SETTLE = 20
 """Limits that keep a twin quick to solve, in steady state and over time."""
 
 
@@ -64,6 +65,9 @@ def _configurations(twin: Queue) -> int:
 def _is_quick(twin: Queue, metrics: Sequence[Metric]) -> bool:
     from bmapq.analytic.markov.scope import effort
 
+    period = twin.timetable.period
+    if period and any(metric.clock is None for metric in metrics):
+        metrics = [*metrics, Metric("customers", "mean", None, "t", PERIODS_TO_SETTLE * period)]
     return effort(twin, metrics) <= MOST_SECONDS
 
 
