@@ -35,8 +35,7 @@ class SingleServerSolution:
 
     def require(self, metric: Metric) -> None:
         """Raise `NoAnswerError` for what is known to be out of reach before any work."""
-        self._steady.require_within_limits()
-        if metric.statistic:
+        if self._steady and metric.statistic:
             self.distribution(metric.quantity)._require(metric.statistic, metric.argument)
 
     def evaluate(self, metrics: list[Metric]) -> dict[Metric, Value]:

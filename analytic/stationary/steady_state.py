@@ -9,10 +9,9 @@ import numpy as np
 from bmapq.analytic.embedded.counting import Tail
 from bmapq.analytic.embedded.fundamental import customer_time, stochastic_fundamental
 from bmapq.analytic.stationary.equilibrium import Equilibrium
-from bmapq.analytic.stationary.plain_mean import plain_mean_wait
+from bmapq.analytic.stationary.plain_mean import is_plain, plain_mean_wait
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
-from bmapq.model.markov import stationary_vector
 
 MOST_LEVELS = 1_000_000
 
@@ -28,6 +27,7 @@ class SteadyState:
 
     def __init__(self, queue: Queue) -> None:
         queue.require_steady_state()
+        _require_levels(queue.capacity or queue.homogeneous_from)
         self.queue = queue
         self._solved: list[tuple[tuple[int, int, int, float], Equilibrium]] = []
 
@@ -54,26 +54,9 @@ class SteadyState:
     @cached_property
     def plain_mean_wait(self) -> float | None:
         """The mean wait straight from G, if the queue is plain and that keeps ten digits."""
-        queue = self.queue
-        extras = (
-            queue.arrival_levels,
-            queue.service_levels,
-            queue.vacations,
-            queue.setup,
-            queue.buffer,
-        )
-        if any(extras) or queue.idle.vacation or queue.idle.threshold > 1:
+        if not is_plain(self.queue) or self.tail_index <= 2:
             return None
-        passage, residual = self.fundamental
-        g = stationary_vector(passage)
-        if g is None:
-            return None
-        wait, sensitivity = plain_mean_wait(queue, (1 - queue.load) * g)
-        return wait if sensitivity * max(residual, 1e-15) < 1e-11 * wait else None
-
-    def require_within_limits(self) -> None:
-        """Raise `NoAnswerError` if even the shortest list of levels is too long."""
-        _require_levels(self.queue.capacity or self.queue.homogeneous_from)
+        return plain_mean_wait(self.queue, *self.fundamental)
 
     def solve(
         self, *, levels: int = 0, order: int = 0, depth: int = 1, floor: float = DEFAULT_FLOOR

@@ -19,7 +19,6 @@ import numpy as np
 
 from bmapq.analytic.embedded.rules import stage_rules
 from bmapq.analytic.embedded.transforms import TransformValues
-from bmapq.analytic.linalg.bounds import solve_with_bound
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.work_ahead import WorkAhead
 from bmapq.model import Queue
@@ -78,7 +77,7 @@ class VirtualWait:
         observers = np.ones_like(arriving) if self._work.quantity == "workload" else arriving
         right, right_sizes = np.sum(terms, axis=0), np.abs(terms).sum(axis=0)
         right[:, 0], right_sizes[:, 0] = right.sum(axis=1), right_sizes.sum(axis=1)
-        value, error = solve_with_bound(system, sizes, right, right_sizes, observers)
+        value, error = _solve_with_bound(system, sizes, right, right_sizes, observers)
         return value * self._work.own, _ROUNDING * error
 
     def _complement(self, stage: str) -> np.ndarray:
@@ -91,3 +90,20 @@ class VirtualWait:
 
     def _at_z(self, rows: np.ndarray) -> np.ndarray:
         return np.vander(self._work.each, len(rows), increasing=True) @ rows
+
+
+def _solve_with_bound(
+    system: np.ndarray,
+    sizes: np.ndarray,
+    right: np.ndarray,
+    right_sizes: np.ndarray,
+    by: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """right @ inverse(system) @ by, and how it moves with the terms that the sizes add up.
+
+    Callers replace the first equation by the sum of all, whose coefficients they know accurately.
+    """
+    inverse = np.linalg.inv(system)
+    row, column = right[..., None, :] @ inverse, inverse @ by[..., None]
+    error = (right_sizes[..., None, :] + np.abs(row) @ sizes) @ np.abs(column)
+    return (row @ by[..., None])[..., 0, 0], error[..., 0, 0]

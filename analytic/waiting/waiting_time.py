@@ -90,7 +90,7 @@ class WaitingTime(InvertedDistribution):
 
     def _require(self, statistic: str, argument: float | None) -> None:
         order = {"mean": 1, "var": 2, "moment": int(argument or 0)}.get(statistic)
-        if self._behind() and (order is None or (order > 1 and self._is_finite(order))):
+        if (order is None or (order > 1 and self._is_finite(order))) and self._behind():
             require_few_states(self._queue)
 
     def _is_finite(self, order: int) -> bool:

@@ -23,8 +23,8 @@ from functools import reduce
 
 import numpy as np
 
-from bmapq.analytic.embedded.fundamental import fixed_point
 from bmapq.analytic.embedded.rules import TIMED_STAGES, Server, stage_rules
+from bmapq.analytic.linalg.fixed_point import fixed_point
 from bmapq.analytic.transient.at_time.snapshot import Snapshot, binomial_coefficients
 from bmapq.analytic.transient.at_time.stacks import (
     DiscountedLaw,
