@@ -32,7 +32,9 @@ def report(options: Namespace) -> None:
     )
 
 
-def _row(work: str, ours: float, other: str, theirs: float | str, target: float | None) -> list[str]:
+def _row(
+    work: str, ours: float, other: str, theirs: float | str, target: float | None
+) -> list[str]:
     if isinstance(theirs, str):
         return [work, duration(ours), other, theirs, "", ""]
     aim = f"{target:g}: {verdict(theirs / ours >= target)}" if target else ""
@@ -88,7 +90,9 @@ def service_level(count: int, rate: float, patience: float | None) -> float:
 def _erlang(peers: Peers) -> Iterator[list[str]]:
     theirs = _peer(peers, "pyworkforce", service_level(rows.ERLANG_COUNT, rows.ERLANG_RATE, None))
     for name, patience in (("C", None), ("A", 2.0)):
-        call: Callable[[], float] = partial(service_level, rows.ERLANG_COUNT, rows.ERLANG_RATE, patience)
+        call: Callable[[], float] = partial(
+            service_level, rows.ERLANG_COUNT, rows.ERLANG_RATE, patience
+        )
         work = f"Erlang {name}, {rows.ERLANG_COUNT:,} servers, service level"
         yield _row(work, cpu_seconds(call), "pyworkforce's Erlang C", theirs, 0.2)
         large = cpu_seconds(partial(service_level, 100_000, 99_990.0, patience))

@@ -36,7 +36,11 @@ def dense_qbd(count: int) -> float:
     def down(n: int, width: int) -> np.ndarray:
         return np.kron(np.diag(2.0 * np.arange(1, n + 1), -1)[:, :width], np.eye(2))
 
-    up, fall, eye = np.kron(np.eye(count + 1), arrive), down(count, count + 1), np.eye(2 * count + 2)
+    up, fall, eye = (
+        np.kron(np.eye(count + 1), arrive),
+        down(count, count + 1),
+        np.eye(2 * count + 2),
+    )
     high, low = np.linalg.solve(-local(count), up), np.linalg.solve(-local(count), fall)
     passage, path = low, high
     while path.max() > 1e-15:

@@ -16,7 +16,7 @@ from bmapq.analytic.distribution import (
     Estimates,
     FiniteDistribution,
 )
-from bmapq.analytic.markov.numerics.repeating import GeometricTail
+from bmapq.analytic.markov.numerics.geometric import GeometricTail
 from bmapq.analytic.value import Value
 from bmapq.model import NoAnswerError
 

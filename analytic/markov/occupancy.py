@@ -20,7 +20,7 @@ from bmapq.analytic.markov.chain.generator import Chain
 from bmapq.analytic.markov.chain.size import require_few_states
 from bmapq.analytic.markov.distributions import Table, TailedTable
 from bmapq.analytic.markov.flows import Flows
-from bmapq.analytic.markov.numerics.repeating import GeometricTail
+from bmapq.analytic.markov.numerics.geometric import GeometricTail
 from bmapq.model import NoAnswerError
 
 

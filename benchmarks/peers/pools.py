@@ -36,7 +36,11 @@ def pyworkforce() -> float:
 
 def line() -> list[float]:
     model = Network("wave")
-    source, pool, sink = Source(model, "in"), Queue(model, "pool", SchedStrategy.FCFS), Sink(model, "out")
+    source, pool, sink = (
+        Source(model, "in"),
+        Queue(model, "pool", SchedStrategy.FCFS),
+        Sink(model, "out"),
+    )
     customers = OpenClass(model, "customers")
     source.setArrival(customers, Exp(rows.WAVE_RATE))
     pool.setService(customers, Exp(1.0))

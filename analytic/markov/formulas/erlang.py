@@ -17,7 +17,7 @@ from bmapq.analytic.markov.chain.size import TooLargeError
 from bmapq.analytic.markov.distributions import Duration, Table, TailedTable
 from bmapq.analytic.markov.flows import Flows
 from bmapq.analytic.markov.formulas import active_servers, busy_pmf, server_means
-from bmapq.analytic.markov.numerics.repeating import GeometricTail
+from bmapq.analytic.markov.numerics.geometric import GeometricTail
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError, Queue
 
@@ -142,7 +142,7 @@ class Erlang:
         if not self._geometric:
             return Table(quantity, pmf)
         ratio = np.array([[self._rate / self._drain]])
-        tail = GeometricTail(self._pmf[-1] * ratio, ratio)
+        tail = GeometricTail(self._pmf[-1] * ratio, ratio[None])
         return TailedTable(quantity, pmf, tail, np.array([base]), np.array([weight]))
 
     def _duration(self, quantity: str) -> Distribution:

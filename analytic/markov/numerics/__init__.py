@@ -1,5 +1,5 @@
 """Methods for Markov chains that know no queue: rates in, probabilities out.
 
-`levels` and `repeating` give a stationary vector, `exponential` a vector at a later time, and
-`course` the same under rates that change.
+`levels` (with `repeating`, `geometric` and the kernels of `elimination`) gives a stationary vector,
+`exponential` a vector at a later time, and `course` the same under rates that change.
 """

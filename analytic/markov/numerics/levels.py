@@ -5,17 +5,21 @@ models in randomly changing environments"), here with jumps upwards of several l
 
     B(n, j) = A(n, j) + R(n, j + 1) A(j + 1, j),    R(n, j) = B(n, j) (-B(j, j))^-1,
 
-and then, from level 0 up, x_j = sum_{n < j} x_n R(n, j). Nothing is subtracted outside the
-inverses, so small probabilities keep their relative accuracy.
+and then, from level 0 up, x_j = sum_{n < j} x_n R(n, j). Nothing is subtracted, so small
+probabilities keep their relative accuracy.
 """
 
 import numpy as np
 
+from bmapq.analytic.markov.numerics.elimination import censor_levels, scratch_for, spread_upwards
 from bmapq.analytic.markov.numerics.entries import Entries
-from bmapq.analytic.markov.numerics.repeating import GeometricTail, first_passage, occupation_times
+from bmapq.analytic.markov.numerics.geometric import GeometricTail
+from bmapq.analytic.markov.numerics.repeating import repeating_times, times_in
 from bmapq.model import NoAnswerError
 from bmapq.model.markov import stationary_vector
 from bmapq.progress import task
+
+_WORK_A_CALL = 2e9
 
 
 def solve_levels(
@@ -27,84 +31,48 @@ def solve_levels(
     levels up. With `repeated_down`, the block from one level above the top to the top, the
     numbering goes on through copies of the top level.
     """
-    top, repeats = len(widths) - 1, repeated_down is not None
-    edges = np.cumsum([0, *widths, *[widths[-1] * repeats] * reach]).tolist()
-    ratios, bottom = _reduce(_Strips(rates, edges, top, reach), repeated_down)
+    top, last = len(widths) - 1, widths[-1]
+    edges = np.array([0, *widths, *[0 if repeated_down is None else last] * reach]).cumsum()
+    ratios, bottom = _reduce(rates, widths, edges, reach, repeated_down)
     vector = np.zeros(edges[-1])
-    vector[: edges[1]] = _stationary(bottom)
-    for level, ratio in enumerate(ratios):
-        start, end = edges[level], edges[level + 1]
-        if (largest := vector[start:end].max()) > 1e100:
-            vector /= largest
-        vector[end : end + ratio.shape[1]] += vector[start:end] @ ratio
-    listed = vector[: edges[top + 1]]
-    if not repeats:
-        return listed / listed.sum(), None
-    inflow = vector[len(listed) :].reshape(reach, -1)
-    total = listed.sum() + GeometricTail(inflow, ratios[-1]).power_sum(0).sum()
-    return listed / total, GeometricTail(inflow / total, ratios[-1])
-
-
-class _Strips:
-    """The rows of one level, as a dense matrix over the levels that they reach."""
-
-    def __init__(self, rates: Entries, edges: list[int], top: int, reach: int) -> None:
-        self.edges, self.top, self.reach = edges, top, reach
-        rates = rates.where(rates.rows.argsort(kind="stable"))
-        starts, levels = np.array(edges), np.arange(top + 1)
-        first = starts[np.maximum(levels - 1, 0)]
-        spans = starts[levels + reach + 1] - first
-        bounds = rates.rows.searchsorted(starts[: top + 2])
-        level = levels.repeat(bounds[1:] - bounds[:-1])
-        self._places = (rates.rows - starts[level]) * spans[level] + rates.columns - first[level]
-        self._values, self._bounds, self._spans = rates.values, bounds.tolist(), spans.tolist()
-
-    def of(self, level: int) -> tuple[np.ndarray, np.ndarray]:
-        """A(n, n - 1), and [A(n, n) A(n, n + 1) ...]."""
-        own, edges = slice(*self._bounds[level : level + 2]), self.edges
-        size = (edges[level + 1] - edges[level]) * self._spans[level]
-        strip = np.bincount(self._places[own], self._values[own], size).astype(float, copy=False)
-        strip, below = (
-            strip.reshape(-1, self._spans[level]),
-            edges[level] - edges[max(level - 1, 0)],
+    vector[: widths[0]] = _stationary(bottom)
+    spread_upwards(vector, edges, ratios, reach)
+    listed, tail = vector[: edges[top + 1]], None
+    total = listed.sum()
+    if repeated_down is not None:
+        repeating = ratios[-reach * last**2 :].reshape(reach, last, last)
+        tail = GeometricTail(vector[len(listed) :].reshape(reach, last), repeating)
+        total += tail.power_sum(0).sum()
+        tail.scale(1 / total)
+    if not 0 < total < np.inf:
+        raise NoAnswerError(
+            "there is no single steady state: from some state the level never falls"
         )
-        return strip[:, :below], strip[:, below:]
+    return listed / total, tail
 
 
 def _reduce(
-    strips: _Strips, repeated_down: np.ndarray | None
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """[R(n, n + 1) R(n, n + 2) ...] for every level n, and B(0, 0)."""
-    edges, ratios = strips.edges, []
-    above: list[tuple[np.ndarray, np.ndarray]] = []  # (-B(j, j))^-1 and A(j, j - 1), nearest first
-    if repeated_down is not None:
-        above = [(_repeating_times(repeated_down, strips.of(strips.top)[1]), repeated_down)]
-        above *= strips.reach
-    work = np.diff(edges[: strips.top + 2]) ** 3.0 + 1e5
-    with task("solving the levels", total=work.sum()) as bar:
-        for level in range(strips.top, -1, -1):
-            down, blocks = strips.of(level)
-            for step in range(len(above), 0, -1):
-                times, falls = above[step - 1]
-                start = edges[level + step] - edges[level]
-                block = blocks[:, start : start + len(times)]
-                block[:] = block @ times
-                blocks[:, start - falls.shape[1] : start] += block @ falls
-            local = blocks[:, : len(blocks)]
-            ratios.append(blocks[:, len(blocks) :].copy())
-            if level:
-                above = [(occupation_times(local, down.sum(axis=1)), down), *above][: strips.reach]
-            bar.update(work[level])
-    return ratios[::-1], local
-
-
-def _repeating_times(down: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """(-(A0 + A1 G + ... + AK G^K))^-1."""
-    w, passage = len(down), first_passage(down, blocks)
-    returns = blocks[:, -w:]
-    for start in range(blocks.shape[1] - 2 * w, -1, -w):
-        returns = returns @ passage + blocks[:, start : start + w]
-    return occupation_times(returns, down.sum(axis=1))
+    rates: Entries, widths: list[int], edges: np.ndarray, reach: int, down: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """R(n, n + 1), R(n, n + 2), ... for every level n, laid end to end; and B(0, 0)."""
+    top, rates = len(widths) - 1, rates.where(rates.rows.argsort(kind="stable"))
+    bounds = rates.rows.searchsorted(edges[: top + 2])
+    places = np.zeros(top + 2, np.int64)
+    ((edges[reach + 1 :] - edges[1 : top + 2]) * widths).cumsum(out=places[1:])
+    work, ratios = np.empty((3, reach + 1, max(widths) ** 2)), np.empty(places[-1])
+    if down is not None:
+        strip = rates.where(slice(bounds[top], None)).shifted(-edges[top], -edges[top - 1])
+        blocks = strip.dense(len(down), edges[-1] - edges[top - 1])[:, widths[-2] :]
+        work[0, :, : down.size] = repeating_times(down, blocks).ravel()
+        work[1, :, : down.size] = down.ravel()
+    entries, scratch = (rates.rows, rates.columns, rates.values, bounds), scratch_for(max(widths))
+    stride = int(_WORK_A_CALL / (reach * max(widths) ** 3)) + 1
+    with task("solving the levels", total=places[-1]) as bar:
+        for highest in range(top, -1, -stride):
+            lowest = max(highest - stride + 1, 0)
+            censor_levels(highest, lowest, edges, entries, work, ratios, places, scratch)
+            bar.done = places[-1] - places[lowest]
+    return ratios, work[2, 0, : widths[0] ** 2].reshape(widths[0], -1)
 
 
 def _stationary(rates: np.ndarray) -> np.ndarray:
@@ -118,6 +86,6 @@ def _stationary(rates: np.ndarray) -> np.ndarray:
     system[:, 0] = 1
     others = np.arange(len(rates)) != np.linalg.solve(system.T, np.eye(1, len(rates))[0]).argmax()
     vector = np.ones(len(rates))
-    times = occupation_times(rates[np.ix_(others, others)], rates[others, others.argmin()])
+    times = times_in(rates[np.ix_(others, others)], rates[others, others.argmin()])
     vector[others] = rates[others.argmin(), others] @ times
     return vector

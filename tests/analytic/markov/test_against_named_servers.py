@@ -47,7 +47,7 @@ def check_cohort(queue, x=0.6):
         started += later @ ((pool.stages == 1) | (pool.stages == 2))
         finished += later[0]
         everyone, now = pool.advance(everyone, now, time) + joined, time
-    served = pool.advance(everyone, now, 30.0)[0] if queue.patience else everyone.sum()
+    served = everyone.sum() - (pool.advance(everyone, now, 30.0)[1] if queue.patience else 0)
     expected = {f"wait.cdf:{x}": started / served, f"sojourn.cdf:{x}": finished / served}
     assert_matches(queue, expected, f"@t={start}..{end}", 1e-7)
 
