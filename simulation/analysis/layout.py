@@ -176,10 +176,9 @@ class Layout:
         for index in np.flatnonzero(self.table["edges"]):
             channel = self.table[index]
             first = channel["first_edge"]
-            guide, channel["first_bucket"] = guide_table(
-                self.edges[first : first + channel["edges"]]
-            )
-            channel["guide"], channel["buckets"] = len(self.edges), len(guide)
+            own = self.edges[first : first + channel["edges"]]
+            guide, channel["buckets"], channel["first_bucket"] = guide_table(own)
+            channel["guide"] = len(self.edges)
             self.edges = np.append(self.edges, guide)
 
 

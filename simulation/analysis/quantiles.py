@@ -31,8 +31,9 @@ def quantile_grid(
     steps, factors = (
         (_LOG_ODDS_STEPS[1::3], _FACTORS[::3]) if coarse else (_LOG_ODDS_STEPS, _FACTORS)
     )
-    order = np.argsort(values)
-    values, shares = values[order], np.cumsum(weights[order]) / weights.sum()
+    if (weights != 1).any():
+        weights = weights[np.argsort(values)]
+    values, shares = np.sort(values), np.cumsum(weights) / weights.sum()
     values = values[np.isfinite(values)]
     if not len(values):
         return np.zeros(1)

@@ -98,6 +98,7 @@ class _Observations:
         self.channels = np.zeros(len(self.found), channels.CHANNEL)
         self.channels["quantity"] = [channels.QUANTITIES.index(name) for name in self.found]
         self.census = Census({"server.busy", *self.found}, experiment.queue.servers.count)
+        self.joined: set[str] = set()
         self.kept, self.stride, self.clock = 0, 1, -experiment.lead_in
 
     def read(self, log: np.record) -> None:
@@ -107,14 +108,18 @@ class _Observations:
             self.census.fill(log)
         times = self._times(log)
         for channel, (name, parts) in zip(self.channels, self.found.items(), strict=True):
-            x, w, falls = np.zeros((3, log["count"]))
-            observe(log, 0, channel, x, w)
+            x, w, falls = np.empty((3, log["count"]))
+            w[observe(log, 0, channel, x, w) :] = 0
             if name == "workload":
                 observe_falls(log, 0, self.experiment.pooled, falls)
-            when = times - x if name in ("wait", "sojourn") else times
-            taken = np.flatnonzero((w != 0) & (when >= 0) if self.windowed else w != 0)
+                x += falls / 2
+            columns, seen = [x, w], w != 0
+            if self.windowed:
+                columns.append(times - x if name in ("wait", "sojourn") else times)
+                seen &= columns[2] >= 0
             if self.kept < self.most or not parts:
-                parts.append(np.array([x + falls / 2, w, when])[:, taken[:: self.stride]])
+                taken = np.flatnonzero(seen)[:: self.stride]
+                parts.append(np.array([column[taken] for column in columns]))
                 self.kept += parts[-1].shape[1]
         while self.thins and self.kept >= self.most:
             for parts in self.found.values():
@@ -124,7 +129,7 @@ class _Observations:
     def _times(self, log: np.record) -> np.ndarray:
         """Each entry's time since its replication's time 0."""
         if not (self.windowed and log["count"]):
-            return np.zeros(log["count"])
+            return np.empty(0)
         sums, lead_in = records.column(log, "gap").cumsum(), self.experiment.lead_in
         last = records.column(log, "kind") == records.END
         starts = np.r_[-self.clock, sums[last] + lead_in]
@@ -134,12 +139,13 @@ class _Observations:
 
     def sample(self, key: Key) -> Sample:
         parts = self.parts[key]
-        if len(parts) > 1 or (key.clock and self.stride):
+        if key.quantity not in self.joined:
+            self.joined.add(key.quantity)
             joined = np.concatenate(parts, axis=1)
             parts[:] = [joined[:, np.argsort(joined[2])] if key.clock else joined]
-        x, w, when = parts[0]
+        x, w, *when = parts[0]
         if key.clock:  # a few neighbours too, in case the window saw nothing
-            first, last = np.searchsorted(when, (key.when, key.until))
+            first, last = np.searchsorted(when[0], (key.when, key.until))
             chosen = slice(max(first - 16, 0), last + 16)
         else:
             steady = self.experiment.horizon is None and not self.experiment.periodic

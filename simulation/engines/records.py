@@ -48,9 +48,9 @@ LOG = record_type(
     [
         ("count", "i8"),
         # A brief log leaves out the servers' moves: a server is busy if it has a customer, and else
-        # idle. A departure then has its customer's wait, unless an entry BUSY has told it.
+        # idle. Its waits are in a list of their own: one for each DEPARTURE or BUSY, or NO_WAIT.
         ("brief", "?"),
-        ("wait", "f8", LOG_LENGTH),
+        ("waits", "f8", LOG_LENGTH),
         ("gap", "f8", LOG_LENGTH),  # the length of the stretch
         # ARRIVAL: customers admitted. LOSS: customers lost. BUSY and ABANDON: the wait.
         # DEPARTURE: the sojourn. IDLE: how many more servers make the same move.

@@ -55,6 +55,12 @@ def alias_table(weights: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     return table
 
 
+def _filler(function: Any) -> Any:
+    """The generator's words wrap around, of which NumPy warns if the compiler is switched off."""
+    kernel = compiled(function)
+    return np.errstate(over="ignore")(function) if kernel is function else kernel
+
+
 @compiled(forceinline=True)
 def _load(state: np.ndarray) -> Words:
     return state[0], state[1], state[2], state[3]
@@ -125,7 +131,7 @@ def choose(table: np.ndarray, first: Any, count: Any, u: float) -> Any:
     return np.int64(row.outcome[np.uint8(scaled >= row.keep)])
 
 
-@compiled
+@_filler
 def fill_uniform(state: np.ndarray, out: np.ndarray, low: float, width: float) -> None:
     words = _load(state)
     for i in range(out.size):
@@ -134,7 +140,7 @@ def fill_uniform(state: np.ndarray, out: np.ndarray, low: float, width: float) -
     _save(state, words)
 
 
-@compiled
+@_filler
 def fill_products(state: np.ndarray, out: np.ndarray, factors: int) -> None:
     """Products of uniforms on (0, 1]. Minus the logarithm of one is Erlang."""
     words = _load(state)
@@ -147,7 +153,7 @@ def fill_products(state: np.ndarray, out: np.ndarray, factors: int) -> None:
     _save(state, words)
 
 
-@compiled
+@_filler
 def fill_normal(state: np.ndarray, out: np.ndarray, mean: float, deviation: float) -> None:
     words = _load(state)
     for i in range(out.size):
@@ -156,7 +162,7 @@ def fill_normal(state: np.ndarray, out: np.ndarray, mean: float, deviation: floa
     _save(state, words)
 
 
-@compiled
+@_filler
 def fill_gamma(state: np.ndarray, out: np.ndarray, shape: float, scale: float) -> None:
     """Marsaglia and Tsang, "A simple method for generating gamma variables"."""
     words = _load(state)
@@ -180,7 +186,7 @@ def fill_gamma(state: np.ndarray, out: np.ndarray, shape: float, scale: float) -
     _save(state, words)
 
 
-@compiled
+@_filler
 def fill_choices(state: np.ndarray, out: np.ndarray, table: np.ndarray) -> None:
     words = _load(state)
     for i in range(out.size):
@@ -189,7 +195,7 @@ def fill_choices(state: np.ndarray, out: np.ndarray, table: np.ndarray) -> None:
     _save(state, words)
 
 
-@compiled
+@_filler
 def fill_phase_type(
     state: np.ndarray, out: np.ndarray, holds: np.ndarray, moves: np.ndarray
 ) -> None:

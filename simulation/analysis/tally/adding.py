@@ -37,9 +37,8 @@ def add_entries(
     if channel.mean_only and channel.quantity == WORKLOAD and not channel.pooled:
         _add_totals(total_workload(log, start, stop), channel, row)
         return
-    count = stop - start
+    count = observe(log, start, channel, scratch[0][: stop - start], scratch[1])
     x, w, falls = scratch[0][:count], scratch[1][:count], scratch[2][:count]
-    observe(log, start, channel, x, w)
     falling = channel.quantity == WORKLOAD
     if falling:
         observe_falls(log, start, channel.pooled, falls)
@@ -53,10 +52,12 @@ def add_entries(
         _add_two_powers(x, w, channel, row)
     if channel.edges and falling:
         _add_falls_to_cells(x, w, falls, channel, edges, row)
-    elif channel.buckets:
-        _look_up_cells(x, w, channel, edges, row)
     elif channel.edges > FEW_EDGES:
-        _search_cells(x, w, scratch[3], channel, edges, row)
+        x = x[: _squeeze(x, w) if count == stop - start else count]
+        if channel.buckets:
+            _look_up_cells(x, w, scratch[3], channel, edges, row)
+        else:
+            _search_cells(x, w, scratch[3], channel, edges, row)
     elif channel.edges:
         _scan_cells(x, w, channel, edges, row)
 
@@ -144,38 +145,48 @@ def _add_falls_to_cells(
 def _squeeze(x: np.ndarray, w: np.ndarray) -> np.int64:
     """Move the observations that have weight to the front, and count them."""
     count = np.uint64(0)
+    weights = w.view(np.int64)  # which are quicker to compare with 0
     for i in range(x.size):
-        weight = w[i]
-        x[count], w[count] = x[i], weight
-        count += np.uint64(weight != 0)
+        weight = weights[i]
+        x[count], weights[count] = x[i], weight
+        count += np.uint64(weight > 0)
     return np.int64(count)
 
 
-def guide_table(edges: np.ndarray) -> tuple[np.ndarray, int]:
-    """For each bucket of values, the first cell that it touches; and the first bucket's number.
+def guide_table(edges: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """For each bucket of values, the first cell that it touches; their count; the first's number.
 
-    A value's bucket is its leading bits (Chen and Asau's indexed search). The table is empty where
-    it would not help.
+    A value's bucket is its leading bits (Chen and Asau's indexed search). After the buckets come
+    the edges again, closed by infinity. The table is empty where it would not help.
     """
     if len(edges) <= FEW_EDGES or edges[0] < 0:
-        return np.empty(0), 0
+        return np.empty(0), 0, 0
     buckets = np.maximum(edges, edges[-1] * 2.0**-40).view(np.int64) >> BUCKET_SHIFT
     buckets[0] = max(buckets[0], buckets[1] - 1)
     starts = np.searchsorted(buckets, np.arange(buckets[0], buckets[-1] + 2))
-    return starts[: len(starts) * (np.diff(starts).max() <= FEW_EDGES)] * 1.0, int(buckets[0])
+    if np.diff(starts).max() > FEW_EDGES:
+        return np.empty(0), 0, 0
+    return np.r_[starts, edges, np.inf], len(starts), int(buckets[0])
 
 
 @compiled
 def _look_up_cells(
-    x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
+    x: np.ndarray,
+    w: np.ndarray,
+    spare: np.ndarray,
+    channel: Any,
+    edges: np.ndarray,
+    row: np.ndarray,
 ) -> None:
     guide, cells = edges[channel.guide :], row[channel.column + channel.powers + 1 :]
-    own, count = edges[channel.first_edge :], np.uint64(channel.edges)
+    own = guide[channel.buckets :]
     first, last = channel.first_bucket, channel.buckets - 1
-    for i in range(_squeeze(x, w)):
-        bucket = (np.float64(x[i]).view(np.int64) >> BUCKET_SHIFT) - first
-        cell = np.uint64(np.int64(guide[np.uint64(min(max(bucket, 0), last))]))
-        while cell < count and own[cell] < x[i]:
+    bits, found = x.view(np.int64), spare.view(np.uint64)[: x.size]
+    for i in range(found.size):
+        found[i] = guide[np.uint64(min(max((bits[i] >> BUCKET_SHIFT) - first, 0), last))]
+    for i in range(found.size):
+        cell = found[i] + np.uint64(own[found[i]] < x[i])  # one step without a branch
+        while own[cell] < x[i]:
             cell += np.uint64(1)
         cells[cell] += w[i]
 
@@ -190,7 +201,7 @@ def _search_cells(
     row: np.ndarray,
 ) -> None:
     cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
-    bases = spare.view(np.uint64)[: _squeeze(x, w)]
+    bases = spare.view(np.uint64)[: x.size]
     bases.fill(first)
     while count > 1:  # all the searches in step, so that none waits for another
         half = np.uint64(count >> 1)
@@ -206,6 +217,17 @@ def _scan_cells(
     x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
 ) -> None:
     cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
+    if count <= 2:  # one probability, as a rule: its three cells take one pass
+        low, high = edges[first], edges[first + count - 1]
+        below = between = above = 0.0
+        for i in range(x.size):
+            below += w[i] * (x[i] <= low)
+            between += w[i] * ((low < x[i]) & (x[i] <= high))
+            above += w[i] * (x[i] > high)
+        row[cells] += below
+        row[cells + 1] += between
+        row[cells + count] += above
+        return
     for cell in range(count + 1):
         low = edges[first + cell - 1] if cell else -math.inf
         high = edges[first + cell] if cell < count else math.inf

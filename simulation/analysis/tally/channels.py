@@ -55,7 +55,7 @@ CHANNEL = record_type(
         *[("guide", "i8"), ("buckets", "i8"), ("first_bucket", "i8")],  # see `guide_table`
         ("mean_only", "?"),  # whether a stationary mean is all that is asked of it
         ("pooled", "?"),  # whether the log is a pool's
-        ("carried", "f8"),  # the length or the size of the busy period under way
+        ("carried", "f8"),  # the busy period under way, or the place in a brief log's waits
     ]
 )
 

@@ -35,28 +35,44 @@ def count_servers(log: Any, row: int, states: int, servers: int, count: int) -> 
             counts[i] = busy * (states >> BUSY & 1) + (servers - busy) * (states >> IDLE & 1)
         return count
     for i in range(log.count):
-        kind = log.kind[i]
+        kind, before = np.int64(log.kind[i]), np.int64(log.server[i])
         counts[i] = count
-        change = ((states >> kind & 1) - (states >> log.server[i] & 1)) * (kind < ARRIVAL)
+        change = ((states >> kind & 1) - (states >> before & 1)) * (kind < ARRIVAL)
         change += change * np.int64(log.value[i] * (kind == IDLE))
         count = at_start if kind == END else count + change
     return count
 
 
 @compiled
-def observe(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) -> None:
+def observe(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) -> int:
     """Fill `x` with a quantity's values and `w` with their weights, from entry `start` on.
 
     An entry that says nothing of the quantity gets weight 0, which is faster than a branch. The
     workload's value is that at the end of the stretch. For the throughput and the abandonments,
-    `x` and `w` are what the entry adds to the ratio's two totals.
+    `x` and `w` are what the entry adds to the ratio's two totals. Gives the number filled, which
+    is less than all only for the waits of a brief log.
     """
+    if channel.quantity == q.WAIT and log.brief:
+        return _observe_listed_waits(log, start, channel, x, w)
     if channel.quantity <= q.WORKLOAD:
         _observe_state(log, start, channel.quantity, x, w)
     elif q.BUSY_PERIOD <= channel.quantity <= q.BUSY_CUSTOMERS:
         _observe_busy_periods(log, start, channel, x, w)
     else:
         _observe_events(log, start, channel.quantity, x, w)
+    return x.size
+
+
+@compiled(forceinline=True)
+def _observe_listed_waits(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) -> int:
+    kind, first, count = log.kind[start:], np.int64(channel.carried) if start else 0, 0
+    for i in range(x.size):
+        count += (kind[i] == DEPARTURE) | (kind[i] == BUSY)
+    waits = log.waits[first:]
+    for i in range(count):
+        x[i], w[i] = waits[i], waits[i] != NO_WAIT
+    channel.carried = first + count
+    return count
 
 
 @compiled(forceinline=True)
@@ -87,11 +103,7 @@ def _observe_state(log: Any, start: int, quantity: int, x: np.ndarray, w: np.nda
 def _observe_events(log: Any, start: int, quantity: int, x: np.ndarray, w: np.ndarray) -> None:
     gap, value, level = log.gap[start:], log.value[start:], log.level[start:]
     server, kind, phase = log.server[start:], log.kind[start:], log.phase[start:]
-    if quantity == q.WAIT and log.brief:
-        wait = log.wait[start:]
-        for i in range(x.size):
-            x[i], w[i] = wait[i], (kind[i] != ARRIVAL) & (wait[i] != NO_WAIT)
-    elif quantity <= q.SOJOURN:
+    if quantity <= q.SOJOURN:
         wanted = BUSY if quantity == q.WAIT else DEPARTURE
         for i in range(x.size):
             x[i], w[i] = value[i], kind[i] == wanted

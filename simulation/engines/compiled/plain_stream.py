@@ -66,7 +66,7 @@ class PlainStream:
         served = int(at["departed"]) - departed
         self.departures, self.steps = self.departures + served, self.steps + 3 * served
         if self.done == goal and not self.pooled and at["arrived"] > at["departed"]:
-            self._log_next_service(log, at)
+            self._log_next_service(log, at, served)
         return log
 
     def park(self) -> None:
@@ -92,11 +92,11 @@ class PlainStream:
         self.service.fill(self.states[tables.SERVICES], services)
         recursion.serve(at, count, self.times, self.tree, self.servers)
 
-    def _log_next_service(self, log: np.record, at: np.record) -> None:
+    def _log_next_service(self, log: np.record, at: np.record, served: int) -> None:
         """A service that starts as the goal is reached counts now, as in the event loop."""
         waits, level = self.times[recursion.WAITS], at["arrived"] - at["departed"]
         entry = {"kind": records.BUSY, "server": records.BUSY, "level": level, "gap": 0, "work": 0}
-        for name, value in (entry | {"value": 0, "wait": waits[at["departed"]]}).items():
+        for name, value in (entry | {"value": 0}).items():
             log[name][log["count"]] = value
         log["count"] += 1
-        waits[at["departed"]] = records.NO_WAIT
+        log["waits"][served], waits[at["departed"]] = waits[at["departed"]], records.NO_WAIT

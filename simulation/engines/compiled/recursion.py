@@ -121,8 +121,11 @@ def merge(at: Any, times: np.ndarray, most: int, period: float, work: bool, log:
             log.gap[entry], log.level[entry] = at.period_ends - at.now, level
             log.kind[entry], log.server[entry] = PERIOD, BUSY if level else IDLE
             log.work[entry] = max(times[DEPARTURES, at.arrived - 1] - at.period_ends, 0.0)
-            log.value[entry], log.wait[entry], log.count = 0.0, NO_WAIT, entry + 1
+            log.value[entry], log.count = 0.0, entry + 1
             at.now, at.period_ends, periods = at.period_ends, at.period_ends + period, periods + 1
+    waits, logged = times[WAITS][before : at.departed], log.waits
+    for n in range(waits.size):
+        logged[n] = waits[n]
     return periods if period < math.inf else at.departed - before
 
 
@@ -132,8 +135,7 @@ def _merge_events(at: Any, times: np.ndarray, count: int, work: bool, log: Any) 
 
     Times are compared, and chosen between, as integers: those take no branch.
     """
-    arrivals, departures = times[ARRIVALS], times[DEPARTURES]
-    waits, sojourns = times[WAITS], times[SOJOURNS]
+    arrivals, departures, sojourns = times[ARRIVALS], times[DEPARTURES], times[SOJOURNS]
     i, j, first = at.arrived, at.departed, log.count
     now, period_ends, entry = at.now, _bits(at.period_ends), first
     while entry < first + count:
@@ -141,7 +143,7 @@ def _merge_events(at: Any, times: np.ndarray, count: int, work: bool, log: Any) 
         if min(arrival, departure) > period_ends:
             break
         time, leaves, k = _float(min(arrival, departure)), departure < arrival, index(entry)
-        log.gap[k], log.level[k], log.wait[k], now = time - now, i - j, waits[index(j)], time
+        log.gap[k], log.level[k], now = time - now, i - j, time
         log.kind[k], log.server[k] = ARRIVAL + (DEPARTURE - ARRIVAL) * leaves, IDLE * (i == j)
         log.value[k] = sojourns[index(j)] * FLOATS[index(leaves)] + FLOATS[index(not leaves)]
         if work:

@@ -76,7 +76,7 @@ class QueueModel:
     def __init__(self, experiment: Experiment, draw: Draws) -> None:
         self.experiment, self.draw = experiment, draw
         self.queue: Queue = experiment.queue
-        self.recording = experiment.recording
+        self.recording, self.has_pool = experiment.recording, bool(self.queue.pool_features)
         self.follows_work, self.follows_details = experiment.workload, experiment.details
         self.records, self.details = bytearray(), bytearray()
         self.departures = 0
@@ -93,6 +93,9 @@ class QueueModel:
     def begin(self, line: list[Customer], phase: int) -> None:
         """Start a new clock, at time 0 or at a departure, with `line` waiting."""
         self.env = simpy.Environment()
+        self._start(line, phase)
+
+    def _start(self, line: list[Customer], phase: int) -> None:
         self.line = deque(line)
         self.level = len(line) + (len(self.pool.holding) if self.pool else 0)
         self.phase = self.previous_phase = phase
@@ -103,12 +106,12 @@ class QueueModel:
         self.logged = self.service_ends = self.served_arrived = 0.0
         self.alarm: simpy.Event | None = None
         self.alarm_level = 1
-        if not self.queue.pool_features:
+        if not self.has_pool:
             self.server = self.env.process(self.work())
         self.source = self.env.process(
             self.replay(self.recording) if self.recording else self.feed()
         )
-        if self.queue.pool_features:
+        if self.has_pool:
             self.pool = self.pool or Pool(self)
             self.pool.begin()
 

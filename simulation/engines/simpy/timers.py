@@ -22,14 +22,14 @@ class Timers:
     """The pending timers of one model. Times closer than `slack` are simultaneous."""
 
     def __init__(self, slack: float) -> None:
-        self.slack = slack
+        self.slack, self.armed = slack, 0
         self.pending: dict[Timer, None] = {}
 
     def attach(self, env: simpy.Environment) -> None:
         """Carry on in this environment."""
         self.env = env
+        self.by_time: list[tuple[float, int, Timer]] = []
         self.due: list[tuple[int, int, Timer]] = []
-        self.rung, self.first_rung = 0, 0.0
         for timer in self.pending:
             self._arm(timer)
 
@@ -37,7 +37,7 @@ class Timers:
         """Leave the environment, so as to be pickled. Its present time becomes time 0."""
         for timer in self.pending:
             timer.when -= self.env.now
-        del self.env
+        del self.env, self.by_time, self.due
 
     def set(self, delay: float, rank: int, action: Callable[[Any], None], subject: Any) -> Timer:
         timer = Timer(self.env.now + delay, rank, action, subject)
@@ -50,29 +50,22 @@ class Timers:
             del self.pending[timer]
 
     def _arm(self, timer: Timer) -> None:
+        self.armed += 1
+        heappush(self.by_time, (timer.when, self.armed, timer))
         self.env.timeout(max(timer.when - self.env.now, 0.0), timer).callbacks.append(self._ring)
 
     def _ring(self, timeout: Any) -> None:
-        timer = timeout.value
-        if timer in self.pending:
-            self.rung += 1
-            heappush(self.due, (timer.rank, self.rung, timer))
-            if len(self.due) == 1:
-                self.first_rung = self.env.now
-                self._act(timeout)
-
-    def _act(self, event: Any) -> None:
-        """Run the first of the timers that are due, once all that are simultaneous have rung."""
-        env = self.env
-        following = env.peek()
-        if following > self.first_rung + self.slack or self._has_waited(event, following):
-            timer, following = heappop(self.due)[2], env.now
+        """Run one timer: the first in rank of those that are due now."""
+        rung, now = timeout.value, self.env.now
+        if rung not in self.pending:
+            return
+        while self.by_time and self.by_time[0][0] <= now + self.slack:
+            _, order, timer = heappop(self.by_time)
             if timer in self.pending:
-                del self.pending[timer]
-                timer.action(timer.subject)
-        if self.due:
-            env.timeout(following - env.now, (self.rung, following)).callbacks.append(self._act)
-
-    def _has_waited(self, event: Any, following: float) -> bool:
-        """Whether only others' events are left, such as a process that gives way in its turn."""
-        return event.value == (self.rung, following)
+                heappush(self.due, (timer.rank, order, timer))
+        while (first := heappop(self.due)[2]) not in self.pending:
+            pass
+        if first is not rung:
+            self.env.timeout(0, rung).callbacks.append(self._ring)
+        del self.pending[first]
+        first.action(first.subject)
