@@ -107,13 +107,17 @@ def first_sentence(refusal: str) -> str:
     return refusal.split("\n")[0].split(". ")[0].split("; ")[0].removesuffix(".")
 
 
-def solved(queue: Queue, names: Sequence[str]) -> Cells:
-    """Exact cells. One that simulation could fill instead has its `obstacle`."""
+def solved(queue: Queue, names: Sequence[str], most_seconds: float = math.inf) -> Cells:
+    """Exact cells. One that simulation could fill instead has its `obstacle`.
+
+    So has a pool's metric over time that would take more than `most_seconds`. That is guessed
+    from the size of its chain, and not timed, so that a result does not depend on the machine.
+    """
     cells: Cells = {}
     for name in names:
         if reason := _lack(queue, Metric.parse(name)):
             cells[name] = _marked(reason)
-        elif why := obstacle(queue, name):
+        elif why := obstacle(queue, name) or _too_slow(queue, Metric.parse(name), most_seconds):
             cells[name] = Cell(status="refused", note=why, obstacle=why)
     if within_reach := [name for name in names if name not in cells]:
         cells |= as_many_as_possible(lambda some: _solved(queue, some), within_reach)
@@ -156,6 +160,15 @@ def as_many_as_possible(answer: Callable[[Sequence[str]], Cells], names: Sequenc
             return {names[0]: _marked(refusal)}
     half = len(names) // 2
     return as_many_as_possible(answer, names[:half]) | as_many_as_possible(answer, names[half:])
+
+
+def _too_slow(queue: Queue, metric: Metric, most_seconds: float) -> str:
+    if not (queue.pool_features and metric.clock and most_seconds < math.inf):
+        return ""
+    from bmapq.analytic.markov import effort
+
+    slow = effort(queue, [metric]) > most_seconds
+    return "the exact answer would take too long for a search (--no-simulate waits for it)" * slow
 
 
 def _marked(refusal: NoAnswerError) -> Cell:

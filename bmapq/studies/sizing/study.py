@@ -24,6 +24,8 @@ from bmapq.studies.sizing.result import Sizing
 from bmapq.studies.sizing.trade_off import neighbourhood
 from bmapq.studies.sizing.trials import Question, Simulation, Trials
 
+SECONDS_FOR_A_TRIAL = 5.0
+
 
 def size(
     queue: Source,
@@ -91,6 +93,8 @@ def size(
     require_distinct([*keys, *settings])
     worker_count(jobs)
     question = Question(Template(scenario.queue), settings, goals)
+    if simulate is None:
+        question = replace(question, most_seconds=SECONDS_FOR_A_TRIAL)
     base = question.queue({}) if question.is_valid({}) else scenario.queue
     question = replace(question, objective=_objective(minimize, find, ranges, base))
     question.template.announce_additions([*keys, *settings])

@@ -33,12 +33,16 @@ VERY_SURE, SURE = 0.99, 0.95
 
 @dataclass(frozen=True)
 class Question:
-    """The goals, the metric to minimize if any, and the queue with the `given` keys set."""
+    """The goals, the metric to minimize if any, and the queue with the `given` keys set.
+
+    A solve that is expected to take more than `most_seconds` is left to simulation.
+    """
 
     template: Template
     given: Settings
     goals: tuple[Goal, ...]
     objective: str | None = None
+    most_seconds: float = math.inf
 
     def queue(self, settings: Settings, traffic: float = 1.0) -> Queue:
         return with_more_traffic(self.template.queue({**self.given, **settings}), traffic)
@@ -208,7 +212,7 @@ def judge(
         return _outcome(settings, dict.fromkeys(question.metrics(goals), invalid), goals, goals)
     found: Cells = {}
     if not (simulation and simulation.always):
-        found = cells.solved(queue, question.metrics(stand_ins))
+        found = cells.solved(queue, question.metrics(stand_ins), question.most_seconds)
         if not (simulation and any(cell.obstacle for cell in found.values())):
             # A bound that falls on a jump of the distribution may be refused, and the quantile not.
             asked = [

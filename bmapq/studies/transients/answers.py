@@ -24,7 +24,7 @@ _OF_CUSTOMERS = (
     *("wait", "sojourn"),
     *("loss_probability", "abandon_probability", "cold_start_probability"),
 )
-_STEADY_BUDGET = {"compiled": 5_000_000, "simpy": 100_000}
+_STEADY_BUDGET = {"compiled": 2_000_000, "simpy": 100_000}
 
 
 def planned(solution: Solution, request: Request, run: Callable[[list[str]], Run] | None) -> Curve:
@@ -102,13 +102,13 @@ def with_band(curve: Curve, run: Run) -> Curve:
 
 
 def with_limits(
-    curves: Sequence[Curve], calm: Queue, simulation: dict[str, Any] | None
+    curves: Sequence[Curve], calm: Queue, simulation: dict[str, Any] | None, *, solve: bool
 ) -> list[Curve]:
-    """Add the steady state of `calm`, simulated with these arguments if it has no exact one."""
+    """Add the steady state of `calm`, simulated with these arguments where it is not solved."""
     limits = {curve: _limits(curve) for curve in curves}
     names = list(dict.fromkeys(name for each in limits.values() for name in each))
-    found = cells.solved(calm, names) if names else {}
-    if simulation and (left := [name for name, cell in found.items() if cell.obstacle]):
+    found = cells.solved(calm, names) if solve else {}
+    if simulation and (left := [n for n in names if n not in found or found[n].obstacle]):
         budget = _STEADY_BUDGET["compiled" if simulation["engine"] == "compiled" else "simpy"]
         found = cells.filled(found, cells.simulated(calm, left, budget=budget, **simulation))
 

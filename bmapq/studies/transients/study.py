@@ -34,7 +34,7 @@ PATIENCE = 2.0
 """Seconds for which a finished simulation waits for the solver before it is shown alone."""
 _MOST_REPLICATIONS = {"compiled": 10_000, "simpy": 500}
 _FEWEST_REPLICATIONS = {"compiled": 50, "simpy": 20}
-_CUSTOMERS = {"compiled": 10_000_000, "simpy": 200_000}
+_CUSTOMERS = {"compiled": 4_000_000, "simpy": 200_000}
 
 
 def transient(
@@ -117,7 +117,10 @@ def transient(
             return _solved_alone(result, solution, wanted)
         options = {"seed": seed, "confidence": confidence, "engine": engine, "jobs": jobs}
         result = _simulated(result, solution, wanted, replications, options)
-        return _solved_too(result, solution, meanwhile) if exact else result
+        options["seed"] = result.seed
+        if exact and not all(curve.obstacle for curve in result._curves):
+            return _solved_too(result, solution, options, meanwhile)
+        return _with_limits(result, result._curves, options, solve=exact)
 
 
 def _wants_overview(scenario: Scenario, metrics: Any, given: Grid) -> bool:
@@ -132,7 +135,7 @@ def _solved_alone(result: Transient, solution: Solution, wanted: list[Request]) 
         needed = curves[:1] if result._overview else curves
         solution.evaluate(answers.defined_names(solution.queue, needed))
         curves = answers.with_exact(solution, curves)
-    return _with_limits(result, curves, solution.queue, None)
+    return _with_limits(result, curves, None, solve=True)
 
 
 def _simulated(
@@ -152,17 +155,25 @@ def _simulated(
     done = run(answers.names_of(curves))
     with task("drawing the bands"):
         curves = [answers.with_band(curve, done) for curve in curves]
-    facts = {"replications": done.replications, "confidence": done.confidence}
-    result = replace(result, seed=done.seed, **facts)  # type: ignore[arg-type]
-    return _with_limits(result, curves, queue, options | {"seed": done.seed})
+    return replace(
+        result,
+        _curves=tuple(curves),
+        seed=done.seed,
+        replications=done.replications,
+        confidence=done.confidence,
+    )
 
 
 def _solved_too(
-    result: Transient, solution: Solution, meanwhile: Callable[[Transient], object] | None
+    result: Transient,
+    solution: Solution,
+    simulation: dict[str, Any],
+    meanwhile: Callable[[Transient], object] | None,
 ) -> Transient:
     def solved() -> Transient:
         with task("solving"):
-            return replace(result, _curves=tuple(answers.with_exact(solution, result._curves)))
+            curves = answers.with_exact(solution, result._curves)
+        return _with_limits(result, curves, simulation, solve=True)
 
     if meanwhile is None:
         return solved()
@@ -177,20 +188,24 @@ def _solved_too(
     # An executor's thread would be waited for at exit, and so outlive a Ctrl-C.
     threading.Thread(target=work, daemon=True).start()
     if not wait([future], PATIENCE).done:
-        meanwhile(result)
+        simulated = _with_limits(result, result._curves, simulation, solve=False)
+        if not future.done():
+            meanwhile(simulated)
     return future.result()
 
 
 def _with_limits(
-    result: Transient, curves: list[Curve], queue: Queue, simulation: dict[str, Any] | None
+    result: Transient, curves: Sequence[Curve], simulation: dict[str, Any] | None, *, solve: bool
 ) -> Transient:
+    queue = result._scenario.queue
     try:
         aftermath = Aftermath.of(queue) if queue.schedule else None
     except NoAnswerError as reason:
         lack = first_sentence(str(reason))
         return replace(result, _curves=tuple(replace(curve, lack=lack) for curve in curves))
     with task("finding the steady state"):
-        curves = answers.with_limits(curves, aftermath.calm if aftermath else queue, simulation)
+        calm = aftermath.calm if aftermath else queue
+        curves = answers.with_limits(curves, calm, simulation, solve=solve)
     return replace(result, _curves=tuple(curves), _aftermath=aftermath)
 
 
@@ -202,7 +217,8 @@ def _affordable(queue: Queue, wanted: list[Request], engine: Any) -> int:
         return _MOST_REPLICATIONS[kind]
     horizon = max(until or when for request in timed for when, until in request.places)
     offered = horizon * offered_rates(queue, np.zeros(1), np.array([horizon], float))[0]
-    count = _CUSTOMERS[kind] / (1 + queue.start.customers + offered)
+    tallies = sum(len(request.places) for request in timed)  # each costs about as much
+    count = _CUSTOMERS[kind] / (queue.start.customers + offered + tallies)
     return min(
         max(int(float(f"{count:.1g}")), _FEWEST_REPLICATIONS[kind]), _MOST_REPLICATIONS[kind]
     )

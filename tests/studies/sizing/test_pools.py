@@ -110,7 +110,7 @@ def test_the_cheapest_setting_is_that_of_brute_force(every_setting, bound):
 
 def test_simulation_finds_nearly_the_cheapest_setting(every_setting):
     options = {"simulate": True, "seed": 1, "customers": 60_000, "jobs": 1}
-    found = bmapq.size(PRICED, VARY | {"servers.count": [5, 6]}, "wait.mean<0.15", **options)
+    found = bmapq.size(PRICED, VARY | {"servers.count": [4, 5]}, "wait.mean<0.15", **options)
     cost, wait = every_setting[tuple(found.value.values())]
     least = min(cost for cost, wait in every_setting.values() if wait < 0.15)
     assert wait < 0.15 and cost < 1.06 * least
