@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bmapq.analytic.papers.common.inversion import FEWEST_TERMS
-from bmapq.model import Law, NoAnswerError, Queue
+from bmapq.model import NoAnswerError, Queue
 
 MOST_OPERATIONS = 1e10
 """A few seconds."""
@@ -15,20 +15,20 @@ STEPS_FOR_G = 25
 
 _MOST_TERMS = 8192
 _PER_MATRIX, _PER_CALL = 1000, 12_000
+_CLOSED_FORMS = ("deterministic", "exponential", "erlang", "hyperexponential", "phase-type")
 
 
 def transform_cost(queue: Queue, size: int, *, stacked: bool = True) -> float:
     """The operations in E exp(T X) for each of the queue's durations, with T of this size."""
-    products = len(queue.arrivals.matrices) + sum(map(_products, set(queue.laws)))
-    return products * (size**3 + (_PER_MATRIX if stacked else _PER_CALL))
+    return _products(queue) * (size**3 + (_PER_MATRIX if stacked else _PER_CALL))
 
 
 def chain_cost(queue: Queue, levels: int) -> float:
     """The operations in a `CensoredChain` with at least that many levels."""
     top = queue.capacity or max(levels, queue.homogeneous_from)
     elimination = (top + 1) * 20 * _PER_CALL
-    # Large real matrices multiply about ten times as fast as small complex ones.
-    return transform_cost(queue, (top + 1) * queue.phases, stacked=False) / 10 + elimination
+    # Large real matrices multiply several times as fast as small complex ones.
+    return _products(queue) * (((top + 1) * queue.phases) ** 3 / 6 + _PER_CALL) + elimination
 
 
 def solve_cost(queue: Queue, size: int) -> float:
@@ -58,10 +58,10 @@ def terms_for(queue: Queue, t: float, cost_per_term: float) -> tuple[int, int]:
     return fewest, int(min(_MOST_TERMS, MOST_OPERATIONS / 4 / cost_per_term))
 
 
-def _products(law: Law) -> int:
-    if math.isfinite(law.longest) or law.scv < 0.05:
-        return 30
-    return 150 if law.poisson_reach(1 / law.mean) < 1000 else 600
+def _products(queue: Queue) -> int:
+    """About how many matrix products average exp(T X) over each of the queue's durations."""
+    averages = sum(30 if law.kind in _CLOSED_FORMS else 400 for law in set(queue.laws))
+    return len(queue.arrivals.matrices) + averages
 
 
 def _shortest_ripple(queue: Queue) -> float:

@@ -71,9 +71,10 @@ def _whole_law(queue: Queue, first: Callable[[int], np.ndarray]) -> Table:
     if math.isfinite(queue.service.tail_index):
         raise NoAnswerError("it sums over all levels, and their tail is too heavy to cut")
     count = rounded_up(max(32, 2 * queue.homogeneous_from))
-    while 1 - first(count)[: 3 * count // 4].sum() > _NEGLIGIBLE:
-        count = rounded_up(count + 1)
-        afford(6 * chain_cost(queue, count))  # It may still not be enough, so give up early.
+    while (beyond := 1 - first(count)[: 3 * count // 4].sum()) > _NEGLIGIBLE:
+        # A geometric tail would need this many, which spares the steps towards a refusal.
+        needed = count * math.log(_NEGLIGIBLE) / math.log(min(beyond, 0.9))
+        count = rounded_up(math.ceil(needed) + 1)
     vectors = first(count)
     return vectors, 10 * vectors * (np.arange(count) >= 3 * count // 4)[:, None]
 
