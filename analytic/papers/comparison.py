@@ -15,6 +15,7 @@ from bmapq.analytic.papers.map_d_1 import metrics as map_d_1
 from bmapq.analytic.papers.shin_pearce import metrics as shin_pearce
 from bmapq.model import InputError, Metric, NoAnswerError, Queue
 from bmapq.model.metrics import DURATIONS
+from bmapq.progress import task
 
 _PAPERS: tuple[Callable[[Queue], Iterable[Formula]], ...] = (
     ferrandiz.poisson_formulas,
@@ -92,10 +93,12 @@ def by_formula(
     wanted = dict.fromkeys(map(Metric.parse, [metrics] if isinstance(metrics, str) else metrics))
     papers = [list(formulas(queue)) for formulas in _PAPERS]
     found = {}
-    for metric in wanted:
-        best = (next((each for each in paper if each.gives(metric)), None) for paper in papers)
-        if values := [_attempt(queue, formula, metric) for formula in best if formula]:
-            found[metric] = sorted(values, key=lambda value: not value.tried)
+    with task("the papers' formulas", total=len(wanted)) as bar:
+        for metric in wanted:
+            best = (next((each for each in paper if each.gives(metric)), None) for paper in papers)
+            if values := [_attempt(queue, formula, metric) for formula in best if formula]:
+                found[metric] = sorted(values, key=lambda value: not value.tried)
+            bar.update(1)
     return found
 
 

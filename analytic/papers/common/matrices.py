@@ -46,6 +46,19 @@ def resolvent(arrivals: Arrivals, matrix: np.ndarray, s: complex | np.ndarray = 
     return inverse(s * np.eye(size) - matrix, abs(s) + rates)
 
 
+def divided_by_rates(arrivals: Arrivals, sources: np.ndarray, s: complex = 0) -> np.ndarray:
+    """The coefficients of x(z) = sources(z) (sI - D(z))^-1, one power of z after the other.
+
+    They are x_n = (sources_n + sum_(k >= 1) x_(n-k) D_k) (sI - D_0)^-1, as vectors or matrices.
+    """
+    matrices, time_in = arrivals.matrices, resolvent(arrivals, arrivals.matrices[0], s)
+    x = np.zeros_like(sources, dtype=np.result_type(sources, time_in))
+    for n, source in enumerate(sources):
+        earlier = sum(x[n - k] @ matrices[k] for k in range(1, min(n + 1, len(matrices))))
+        x[n] = (source + earlier) @ time_in
+    return x
+
+
 def discounted(law: Law, matrix: np.ndarray, s: complex = 0) -> np.ndarray:
     """E exp((matrix - sI) X)."""
     return law.matrix_transform(matrix - s * np.eye(len(matrix)))

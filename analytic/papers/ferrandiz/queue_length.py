@@ -22,28 +22,79 @@ from bmapq.model import Queue
 
 
 def empty_probabilities(queue: Queue) -> np.ndarray:
-    """y = q(0), the probabilities of an empty system and each phase.
+    """The probability that the system is empty, by phase.
+
+    y = q(0), the probabilities of an empty system and each phase.
 
     The paper takes y as given. With G = E exp(D[G] X_D), the phase seen only while the system is
     empty has the generator D_0 + sum_k D_k G^(k-1) E exp(D[G] X_A). Its stationary vector is in
     proportion to y, and (4.6) gives the scale.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.empty_probabilities(queue).round(4)
+    array([0.25])
     """
     return Model(queue).y
 
 
 def queue_length_transform(queue: Queue, z: ArrayLike) -> np.ndarray:
-    """q(z) = E[z^level; phase] at an arbitrary time (6.2).
+    """The generating function of the level at an arbitrary time, by phase.
+
+    q(z) = E[z^level; phase] at an arbitrary time (6.2).
 
     q(z) = (z - 1) y (Gamma_A + D_0 D(z)^-1 (Gamma_D - Gamma_A)) (zI - Gamma_D)^-1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.queue_length_transform(queue, 0.5).round(4)
+    array([0.4444])
     """
     return evaluate(Model(queue).q, phases=queue.phases, z=z)
 
 
 def transform_at_arrivals(queue: Queue, z: ArrayLike, *, batch: ArrayLike = 1) -> np.ndarray:
-    """E[z^(level before a batch) batch^(its size); phase after it], by Proposition 5.1.
+    """The generating function of the level that a batch finds, and of the batch's size.
+
+    E[z^(level before a batch) batch^(its size); phase after it], by Proposition 5.1.
 
     It is q(z) (D(batch) - D_0) / lambda_A (5.1), with lambda_A the rate of batches. The paper
     writes w for our `z`, and z for our `batch`.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    batch : complex or array_like
+        Points of the unit disc: the variable that counts the customers in the batch.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.transform_at_arrivals(queue, 0.5, batch=0.5).round(4)
+    array([0.2222])
     """
     model, rate = Model(queue), arrival_process.batch_rate(queue.arrivals)
 
@@ -55,7 +106,25 @@ def transform_at_arrivals(queue: Queue, z: ArrayLike, *, batch: ArrayLike = 1) -
 
 
 def transform_at_departures(queue: Queue, z: ArrayLike) -> np.ndarray:
-    """E[z^level; phase] just after a departure: q(z) D(z) / (lambda (z - 1)) (5.4)."""
+    """The generating function of the level that a departure leaves, by phase.
+
+    E[z^level; phase] just after a departure: q(z) D(z) / (lambda (z - 1)) (5.4).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.transform_at_departures(queue, 0.5).round(4)
+    array([0.4444])
+    """
     model = Model(queue)
 
     def formula(z: Any) -> np.ndarray:
@@ -68,26 +137,72 @@ def transform_at_departures(queue: Queue, z: ArrayLike) -> np.ndarray:
 
 
 def phase_at_arrivals(queue: Queue) -> np.ndarray:
-    """The law of the phase just after a batch, pi D_0 / (pi D_0 e) (5.3)."""
+    """The phase just after a batch arrives.
+
+    The law of the phase just after a batch, pi D_0 / (pi D_0 e) (5.3).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.phase_at_arrivals(queue).round(4)
+    array([1.])
+    """
     FERRANDIZ.require(queue)
     return arrival_process.phase_at_arrivals(queue.arrivals)
 
 
 def phase_at_departures(queue: Queue) -> np.ndarray:
-    """The law of the phase at a departure, pi_D = y F / lambda + pi (5.18).
+    """The phase at a departure.
+
+    The law of the phase at a departure, pi_D = y F / lambda + pi (5.18).
 
     F = (D Gamma_A + D_0 (Gamma_D - Gamma_A)) (I - Gamma_D + e pi)^-1, all at z = 1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.phase_at_departures(queue).round(4)
+    array([1.])
     """
     return Model(queue).phase_at_departures()
 
 
 def mean_queue_length(queue: Queue) -> float:
-    """E[level] = mu' y e + nu' y D_0 e + y (mu I + nu D_0) v' (6.16), which may be inf.
+    """The mean level at an arbitrary time.
+
+    E[level] = mu' y e + nu' y D_0 e + y (mu I + nu D_0) v' (6.16), which may be inf.
 
     mu and nu are (6.12) and (6.13), v' is (6.17), and with xi'' = pi D'' e + 2 pi D' v' (6.18),
 
         mu' = lambda d_A mu + mu^2 (lambda^2 gamma_D'' + d_D xi'') / 2,
         nu' = (mu' - lambda d_A mu) (d_D - d_A) + lambda mu (gamma_D'' - gamma_A'') / 2.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> print(f"{ferrandiz.mean_queue_length(queue):.4f}")
+    2.0000
     """
     model = Model(queue)
     arrivals, first, later, rate = queue.arrivals, model.first, model.later, model.rate
@@ -107,9 +222,24 @@ def mean_queue_length(queue: Queue) -> float:
 
 
 def mean_queue_length_by_phase(queue: Queue) -> np.ndarray:
-    """q'(1) = E[level; phase], from q'(1) D = lambda pi_D - pi D'(1) (6.15) and its sum (6.16).
+    """The mean level at an arbitrary time, split by phase.
+
+    q'(1) = E[level; phase], from q'(1) D = lambda pi_D - pi D'(1) (6.15) and its sum (6.16).
 
     Without set-ups and vacations this is (8.5).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.mean_queue_length_by_phase(queue).round(4)
+    array([2.])
     """
     mean, arrivals = mean_queue_length(queue), queue.arrivals
     pi = arrivals.stationary

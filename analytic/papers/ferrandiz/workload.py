@@ -13,12 +13,29 @@ from bmapq.model import Queue, Setup, Vacation
 
 
 def workload_transform(queue: Queue, u: ArrayLike) -> np.ndarray:
-    """psi(u) = E[exp(-u workload); phase] (7.6), with phi = phi(u) the service's transform:
+    """The Laplace-Stieltjes transform of the workload, by phase.
+
+    psi(u) = E[exp(-u workload); phase] (7.6), with phi = phi(u) the service's transform:
 
         psi(u) = u / (1 - phi) q(phi) (I - phi A(phi)^-1) (uI + D(phi))^-1.
 
     A(phi) can be all but singular, so it is cancelled against the same factor in q(phi).
     Without set-ups and vacations this is u y (uI + D(phi))^-1 (8.3).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+    u : complex or array_like
+        Points with a real part that is not negative. An array's axes come first in the result.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import ferrandiz
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), setup=bmapq.Exponential(2))
+    >>> ferrandiz.workload_transform(queue, 1.0).round(4)
+    array([0.4444])
     """
     model = Model(queue)
     vacation = queue.vacation_at(1)

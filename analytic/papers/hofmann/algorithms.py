@@ -31,10 +31,30 @@ class Series:
 
 
 def algorithm_1(queue: Queue, level: int, *, tolerance: float = 1e-10) -> Series:
-    """G^(k) = sum_l V_l^(0,k) A_0^(k), term by term, at any load (Theorem 5.8).
+    """The phase when the level first falls by one, summed over the number of services.
+
+    G^(k) = sum_l V_l^(0,k) A_0^(k), term by term, at any load (Theorem 5.8).
 
     V_l^(n,k) leads from level k + n to k in l services, never below k. The column of these over
     n is multiplied by the matrix (5.3) to go from l to l + 1 (5.2).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    tolerance : float
+        The most that a row of the result may lack.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.algorithm_1(queue, 1).matrix.round(4)
+    array([[1.]])
     """
     for highest, taboo, down in _truncations(queue, level, tolerance):
         m, returning = len(down), _chance_of_return(queue, level, highest)
@@ -61,10 +81,30 @@ def algorithm_1(queue: Queue, level: int, *, tolerance: float = 1e-10) -> Series
 
 
 def algorithm_2(queue: Queue, level: int, *, tolerance: float = 1e-10) -> Series:
-    """G^(k) = sum_l W_l^(0,k) A_0^(k), by one linear system, at any load (Theorem 5.12).
+    """The phase when the level first falls by one, from a linear system.
+
+    G^(k) = sum_l W_l^(0,k) A_0^(k), by one linear system, at any load (Theorem 5.12).
 
     W_l^(n,k) leads from level k to k + n in l services, never below k. By (5.4), the rows of
     these over n sum to the first block row of (I - A_inf^(k))^-1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    tolerance : float
+        The most that a row of the result may lack.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.algorithm_2(queue, 1).matrix.round(4)
+    array([[1.]])
     """
     for highest, taboo, down in _truncations(queue, level, tolerance):
         m = len(down)
@@ -77,10 +117,30 @@ def algorithm_2(queue: Queue, level: int, *, tolerance: float = 1e-10) -> Series
 
 
 def fundamental_period_probabilities(queue: Queue, level: int, count: int) -> np.ndarray:
-    """G_l^(k) = V_(l-1)^(0,k) A_0^(k) for l < `count`: the terms of algorithm 1 (Theorem 5.8).
+    """The law of the number of services until the level first falls by one.
+
+    G_l^(k) = V_(l-1)^(0,k) A_0^(k) for l < `count`: the terms of algorithm 1 (Theorem 5.8).
 
     Entry [l, i, j] is the probability that the way from level k and phase i down to level k - 1
     takes l services and ends in phase j. Such a path stays below level k + l, so nothing is cut.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    count : int
+        How many terms to give, from the one numbered 0 on.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.fundamental_period_probabilities(queue, 1, 3)[:, 0, 0].round(4)
+    array([0.    , 0.5   , 0.1667])
     """
     HOFMANN.require(queue)
     level, count = checked_level(queue, level), checks.whole("count", count, 1, MOST_STATES)

@@ -38,7 +38,26 @@ def checked_level(queue: Queue, level: int) -> int:
 
 
 def mean_arrivals(queue: Queue, level: int) -> np.ndarray:
-    """a^(k) = E int_0^X exp(Q^(k) t) dt d: admissions in a service begun at level k (3.9)."""
+    """The mean number admitted during a service, by its first phase.
+
+    a^(k) = E int_0^X exp(Q^(k) t) dt d: admissions in a service begun at level k (3.9).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.mean_arrivals(queue, 1).round(4)
+    array([0.75])
+    """
     HOFMANN.require(queue)
     return mean_admissions(queue, checked_level(queue, level), queue.service)[0]
 
@@ -46,11 +65,33 @@ def mean_arrivals(queue: Queue, level: int) -> np.ndarray:
 def fundamental_period_transform(
     queue: Queue, level: int, *, z: ArrayLike = 1, s: ArrayLike = 0
 ) -> np.ndarray:
-    """G^(k)(z, s) = E[z^services exp(-s time); phase] from level k down to k - 1, at any load.
+    """The transform of a fundamental period: the time until the level first falls by one.
+
+    G^(k)(z, s) = E[z^services exp(-s time); phase] from level k down to k - 1, at any load.
 
     The defaults give the fundamental matrix G^(k). Equation (5.1),
     G^(k) = z sum_n A_n^(k)(s) G^(k+n-1) ... G^(k), is solved downwards from the level at which the
     arrivals stop changing, with no truncation.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.fundamental_period_transform(queue, 1, s=1.0).round(4)
+    array([[0.3904]])
     """
     HOFMANN.require(queue)
     level = checked_level(queue, level)
@@ -58,19 +99,57 @@ def fundamental_period_transform(
 
 
 def busy_cycle_transform(queue: Queue, *, z: ArrayLike = 1, s: ArrayLike = 0) -> np.ndarray:
-    """K(z, s) = (sI - D_0^(0))^-1 sum_j D_j^(0) G^(j) ... G^(1) (Theorem 6.2).
+    """The transform of a busy cycle: its length, and how many it serves.
+
+    K(z, s) = (sI - D_0^(0))^-1 sum_j D_j^(0) G^(j) ... G^(1) (Theorem 6.2).
 
     It is the transform of the services and the time from one departure that leaves nobody to
     the next.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.busy_cycle_transform(queue, s=1.0).round(4)
+    array([[0.1952]])
     """
     HOFMANN.require(queue)
     return evaluate(lambda z, s: CensoredChain(queue, 1, z, s).entering(0, 0), z=z, s=s)
 
 
 def mean_fundamental_period(queue: Queue, level: int) -> Period:
-    """c_F^(k) and t_F^(k) = c_F^(k) E[X], from level k down to k - 1 (Theorems 5.16 and 5.17).
+    """The mean services and the mean time until the level first falls by one.
+
+    c_F^(k) and t_F^(k) = c_F^(k) E[X], from level k down to k - 1 (Theorems 5.16 and 5.17).
 
     The triangular system (5.7) is closed by Theorem 9.8 where the arrivals stop changing.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.mean_fundamental_period(queue, 1).services.round(4)
+    array([3.])
     """
     HOFMANN.require_stable(queue)
     level, chain = checked_level(queue, level), CensoredChain(queue, 1)
@@ -79,9 +158,25 @@ def mean_fundamental_period(queue: Queue, level: int) -> Period:
 
 
 def mean_busy_period(queue: Queue) -> Period:
-    """c_B and t_B = (-D_0^(0))^-1 e + c_B E[X] (Corollaries 6.4 and 6.5).
+    """The mean services and the mean length of a busy cycle.
+
+    c_B and t_B = (-D_0^(0))^-1 e + c_B E[X] (Corollaries 6.4 and 6.5).
 
     The period starts at a departure that leaves nobody, so its duration includes the idle time.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.mean_busy_period(queue).duration.round(4)
+    array([4.])
     """
     HOFMANN.require_stable(queue)
     services = _mean_services(CensoredChain(queue, 1))[0]
@@ -89,16 +184,53 @@ def mean_busy_period(queue: Queue) -> Period:
 
 
 def probabilities_at_departures(queue: Queue, levels: int) -> np.ndarray:
-    """x_k for k < `levels`: x_0 = kappa / (kappa c_B) (6.2), and the others by Theorem 6.1."""
+    """The law of the level and the phase just after a departure.
+
+    x_k for k < `levels`: x_0 = kappa / (kappa c_B) (6.2), and the others by Theorem 6.1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    levels : int
+        How many levels to give, from level 0 on.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.probabilities_at_departures(queue, 3)[:, 0].round(4)
+    array([0.3333, 0.3333, 0.1667])
+    """
     chain, levels = _stationary_chain(queue, levels)
     return _first_rows(_at_departures(chain), levels)
 
 
 def probabilities(queue: Queue, levels: int) -> np.ndarray:
-    """y_k for k < `levels`, at an arbitrary time (Theorems 7.1 and 7.2).
+    """The law of the level and the phase at an arbitrary time.
+
+    y_k for k < `levels`, at an arbitrary time (Theorems 7.1 and 7.2).
 
     With T = (-D_0^(0))^-1, they are in proportion to x_0 T for k = 0, and otherwise to
     sum_l (x_l + x_0 T D_l^(0)) E int_0^X P_(k-l)^(l)(t) dt. The divisor is E[X] + x_0 T e.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    levels : int
+        How many levels to give, from level 0 on.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.probabilities(queue, 3)[:, 0].round(4)
+    array([0.25, 0.25, 0.25])
     """
     chain, levels = _stationary_chain(queue, levels)
     x, m = _at_departures(chain), chain.m

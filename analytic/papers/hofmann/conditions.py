@@ -57,7 +57,9 @@ WITH_A_BUFFER = Stability(True, "Section 10", {}, recurrent=True)
 
 
 def stability(queue: Queue) -> Stability:
-    """Try the conditions in order of strength, on the arrivals of the highest levels.
+    """Whether the queue has a steady state, and by which condition.
+
+    Try the conditions in order of strength, on the arrivals of the highest levels.
 
     - Section 10: there is a buffer.
     - Corollary 4.4: in every phase, the arrival rate times the mean service is below 1.
@@ -66,6 +68,20 @@ def stability(queue: Queue) -> Stability:
     - Section 9.1: if it is not, the queue is unstable.
 
     The last two hold because a queue's arrivals do not change from some level on.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> print(hofmann.stability(queue).decided_by)
+    Corollary 4.4
     """
     HOFMANN.require(queue)
     if queue.buffer is not None:
@@ -76,11 +92,30 @@ def stability(queue: Queue) -> Stability:
 def stability_of_rates(
     arrivals_at: Callable[[int], Arrivals], service: Law | Any, *, horizon: int = 256
 ) -> Stability:
-    """The conditions of `stability`, for arrivals that never stop changing with the level.
+    """Whether a queue is stable whose arrivals are a function of the level.
+
+    The conditions of `stability`, for arrivals that never stop changing with the level.
 
     The conditions bound a limit superior over the levels. It is taken as the largest value from
     half the `horizon` up to it, so the verdict holds if nothing new happens beyond. A value that
     is still rising there towards 1 decides nothing.
+
+    Parameters
+    ----------
+    arrivals_at : callable
+        From a level to the arrival process that holds there.
+    service : Law
+        The law of a service.
+    horizon : int
+        The highest level at which the function is examined, from 2 to 8,192.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> service = bmapq.Exponential(1)
+    >>> hofmann.stability_of_rates(lambda n: bmapq.Poisson(3 / (n + 1)), service).stable
+    True
     """
     if not callable(arrivals_at):
         raise InputError("must be a function from a level to an arrival process", "arrivals_at")

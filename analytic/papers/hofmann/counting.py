@@ -17,18 +17,62 @@ from bmapq.model.policies import HIGHEST_LEVEL
 
 
 def count_probabilities(queue: Queue, level: int, t: float, count: int) -> np.ndarray:
-    """P_n^(k)(t) = (exp(Q^(k) t))_(0n) for n < `count`, from the level k (Theorem 1.14).
+    """The law of the number admitted in an interval without departures.
+
+    P_n^(k)(t) = (exp(Q^(k) t))_(0n) for n < `count`, from the level k (Theorem 1.14).
 
     Entry [n, i, j] is the probability of n admissions by time t and phase j then, from phase i.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    t : float
+        The length of the interval, which starts at time 0.
+    count : int
+        How many terms to give, from the one numbered 0 on.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.count_probabilities(queue, 1, 1.0, 3)[:, 0, 0].round(4)
+    array([0.3679, 0.4773, 0.1292])
     """
     level = _any_level(queue, level)
     return _counts(queue, level, _duration(t), _count(count))[0]
 
 
 def count_transform(queue: Queue, level: int, z: ArrayLike, t: float) -> np.ndarray:
-    """P^(k)(z, t) = sum_n z^n P_n^(k)(t), from the level k (Theorem 8.11).
+    """The generating function of the number admitted in an interval without departures.
+
+    P^(k)(z, t) = sum_n z^n P_n^(k)(t), from the level k (Theorem 8.11).
 
     The theorem assumes one phase process for all levels, but holds without.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    t : float
+        The length of the interval, which starts at time 0.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.count_transform(queue, 1, 0.5, 1.0).round(4)
+    array([[0.6418]])
     """
     level, time, m = _any_level(queue, level), _duration(t), queue.phases
     top = queue.capacity or max(level, queue.homogeneous_from)
@@ -42,18 +86,60 @@ def count_transform(queue: Queue, level: int, z: ArrayLike, t: float) -> np.ndar
 
 
 def mean_counts(queue: Queue, level: int, t: float) -> np.ndarray:
-    """n^(k)(t), the mean number admitted by time t from the level k, by phase (Theorem 1.18).
+    """The mean number admitted in an interval without departures.
+
+    n^(k)(t), the mean number admitted by time t from the level k, by phase (Theorem 1.18).
 
     The theorem's series is int_0^t exp(Q^(k) u) du d, where d holds the levels' arrival rates.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    t : float
+        The length of the interval, which starts at time 0.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.mean_counts(queue, 1, 1.0).round(4)
+    array([0.8161])
     """
     return mean_admissions(queue, _any_level(queue, level), _duration(t))[0]
 
 
 def transition_blocks(queue: Queue, level: int, count: int, *, s: ArrayLike = 0) -> np.ndarray:
-    """One block row of the chain at departures: A_n^(k)(s), or B_n(s) at level 0, for n < `count`.
+    """The transition probabilities from one departure to the next.
+
+    One block row of the chain at departures: A_n^(k)(s), or B_n(s) at level 0, for n < `count`.
 
     A_n^(k)(s) = E[exp(-sX) P_n^(k)(X)] for a service X leads from level k to k + n - 1 (3.3).
     B_n(s) = (sI - D_0^(0))^-1 sum_l D_l^(0) A_(n+1-l)^(l)(s) leads from 0 to n (Theorem 3.4).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most levels of arrivals and a buffer.
+    level : int
+        The level k at the start.
+    count : int
+        How many terms to give, from the one numbered 0 on.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> slower = {2: bmapq.Poisson(0.5)}
+    >>> queue = bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(1), arrival_levels=slower)
+    >>> hofmann.transition_blocks(queue, 1, 3)[:, 0, 0].round(4)
+    array([0.5   , 0.3333, 0.1111])
     """
     level, count = _any_level(queue, level), _count(count)
 

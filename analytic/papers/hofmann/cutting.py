@@ -51,12 +51,35 @@ def cut_arrivals(
     horizon: int = 256,
     **rules: Any,
 ) -> Cut:
-    """Cut `arrivals_at(level)` at a level above which at most `tolerance` of the time is spent.
+    """An ordinary queue from arrivals that are a function of the level.
+
+    Cut `arrivals_at(level)` at a level above which at most `tolerance` of the time is spent.
 
     The queue is first solved with the function's arrivals at all levels up to `horizon`, which
     doubles until its upper half is that rare. Nothing is known of the function beyond the horizon:
     raise it if the rates pick up again further on. `rules` go to `Queue`. The cut is chosen for
     the steady state, so a transient from a high level needs a smaller tolerance.
+
+    Parameters
+    ----------
+    arrivals_at : callable
+        From a level to the arrival process that holds there.
+    service : Law
+        The law of a service.
+    tolerance : float
+        The share of time that may be spent at or above the cut.
+    horizon : int
+        The first horizon, from 2 to 8,192.
+    **rules
+        Further keywords of `Queue`, such as `buffer`.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> service = bmapq.Exponential(1)
+    >>> hofmann.cut_arrivals(lambda n: bmapq.Poisson(3 / (n + 1)), service).level
+    23
     """
     if not callable(arrivals_at):
         raise InputError("must be a function from a level to an arrival process", "arrivals_at")

@@ -14,13 +14,34 @@ from bmapq.model.policies import HIGHEST_LEVEL
 def shrinking_phases(
     matrices: Mapping[int, Sequence[ArrayLike]], service: Law | Any, **rules: Any
 ) -> Queue:
-    """A queue in which level k has only the first m^(k) phases, with m^(k) never rising.
+    """A queue whose arrival process loses phases as the level rises.
+
+    A queue in which level k has only the first m^(k) phases, with m^(k) never rising.
 
     `matrices` maps a level, starting with 0, to the D_0, D_1, ... that hold from there up to the
     next entry. D_0 is m^(k) by m^(k). D_n has m^(k) rows, and leads only to phases that level
     k + n has (Assumption 2.1); columns that are left out are zero. `rules` go to `Queue`.
 
     The queue has m^(0) phases at every level. Those that a level lacks are never entered there.
+
+    Parameters
+    ----------
+    matrices : mapping
+        From a level to its list of D_0, D_1, ...
+    service : Law
+        The law of a service.
+    **rules
+        Further keywords of `Queue`, such as `buffer`.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import hofmann
+    >>> two = [[[-1.2, 0.4], [0.3, -1.0]], [[0.8], [0.7]]]  # D_1 leads to the first phase only
+    >>> one = [[[-0.6]], [[0.6]]]
+    >>> service = bmapq.Exponential(1)
+    >>> hofmann.shrinking_phases({0: two, 1: one}, service).phases
+    2
     """
     if not isinstance(matrices, Mapping) or 0 not in matrices:
         raise InputError("must map levels, 0 among them, to lists [D0, D1, ...]", "matrices")

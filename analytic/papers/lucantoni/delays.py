@@ -24,7 +24,9 @@ def delay_transform(
     initial_workload: Law | Any = None,
     first_wait: Law | Any = None,
 ) -> np.ndarray:
-    """sum_(n >= 1) z^n E[exp(-s (wait of customer n)); phase after its arrival] (Theorem 3).
+    """The transform of the wait of the n-th customer.
+
+    sum_(n >= 1) z^n E[exp(-s (wait of customer n)); phase after its arrival] (Theorem 3).
 
     With h = h(s) the service's transform and V the work at time 0, (15) is
 
@@ -33,6 +35,31 @@ def delay_transform(
     Batches, which the paper leaves open, put D(z h) in the inverse, and put
     sum_k D_k (1 + z h + ... + (z h)^(k-1)) for the last factor. By default V is the service of the
     customers of `queue.start`; at most one of the keywords says otherwise.
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    z : complex or array_like
+        Points of the unit disc: the variable that counts customers.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+    initial_levels : array_like, optional
+        The probabilities of levels 0, 1, ... at time 0, in place of `queue.start`. In a table,
+        column j is the law of the level given phase j.
+    initial_workload : Law, optional
+        The law of the work V at time 0.
+    first_wait : Law, optional
+        The law of the first customer's wait, the paper's W_1. That customer is the last of its
+        batch, and rows are then the phase just after it arrives.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import lucantoni
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1))
+    >>> lucantoni.delay_transform(queue, 0.5, 1.0, initial_levels=[0.5, 0.5]).round(4)
+    array([[0.8416]])
     """
     PLAIN.require(queue)
     if sum(given is not None for given in (initial_levels, initial_workload, first_wait)) > 1:

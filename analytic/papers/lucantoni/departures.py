@@ -23,13 +23,36 @@ def mg1_type_transform(
     *,
     initial_levels: ArrayLike | None = None,
 ) -> np.ndarray:
-    """P(z, w) = sum_n w^n E[z^(level after n steps); phase] of any chain of M/G/1 type (Theorem 1).
+    """The transform of the level after n steps, for a Markov chain given by its blocks.
+
+    P(z, w) = sum_n w^n E[z^(level after n steps); phase] of any chain of M/G/1 type (Theorem 1).
 
     From the level i it is
 
         (z^(i+1) I + w G(w)^i (I - K(w))^-1 (z B(z) - A(z))) (zI - w A(z))^-1,
 
     with G(w) = w sum_n A_n G(w)^n and K(w) = w sum_n B_n G(w)^n. The default start is level 0.
+
+    Parameters
+    ----------
+    A : array_like
+        The blocks A_0, A_1, ...: A_n takes a level above 0 up by n - 1. Numbers will do for one
+        phase.
+    B : array_like
+        The blocks B_0, B_1, ...: B_n leads from level 0 to level n.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    w : complex or array_like
+        Points of the unit disc: the variable that counts steps or departures.
+    initial_levels : array_like, optional
+        The probabilities of levels 0, 1, ... at time 0. In a table, column j is the law of the
+        level given phase j.
+
+    Examples
+    --------
+    >>> from bmapq.analytic import lucantoni
+    >>> lucantoni.mg1_type_transform([0.6, 0, 0.4], [0.6, 0.4], 0, 0.5).round(4)
+    array([[1.5726]])
     """
     A, B = _blocks("A", A), _blocks("B", B)
     m = A.shape[1]
@@ -52,10 +75,32 @@ def mg1_type_transform(
 def embedded_chain_transform(
     queue: Queue, z: ArrayLike, w: ArrayLike, *, initial_levels: ArrayLike | None = None
 ) -> np.ndarray:
-    """P(z, w) = sum_n w^n E[z^(level at departure n); phase], by Theorem 1.
+    """The transform of the level at the n-th departure, with a set-up and vacations.
+
+    P(z, w) = sum_n w^n E[z^(level at departure n); phase], by Theorem 1.
 
     This is `mg1_type_transform` for the chain at departures. The queue may have a set-up, which
     changes B, and one row of vacations from level 1, which changes A.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with at most a set-up and one row of vacations from level 1.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    w : complex or array_like
+        Points of the unit disc: the variable that counts steps or departures.
+    initial_levels : array_like, optional
+        The probabilities of levels 0, 1, ... at time 0, in place of `queue.start`. In a table,
+        column j is the law of the level given phase j.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import lucantoni
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1))
+    >>> lucantoni.embedded_chain_transform(queue, 0, 0.5).round(4)
+    array([[1.618]])
     """
     FERRANDIZ.require(queue)
     start = initial_transform(queue.start.customers, queue.phases, initial_levels)
@@ -67,9 +112,31 @@ def embedded_chain_transform(
 def level_at_departure_transform(
     queue: Queue, z: ArrayLike, w: ArrayLike, *, initial_levels: ArrayLike | None = None
 ) -> np.ndarray:
-    """P(z, w) = sum_n w^n E[z^(level at departure n); phase], by Theorem 2.
+    """The transform of the level at the n-th departure.
+
+    P(z, w) = sum_n w^n E[z^(level at departure n); phase], by Theorem 2.
 
     From the level i it is (z^(i+1) I - w G(w)^i D[G(w)]^-1 D(z) A(z)) (zI - w A(z))^-1 (13).
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    w : complex or array_like
+        Points of the unit disc: the variable that counts steps or departures.
+    initial_levels : array_like, optional
+        The probabilities of levels 0, 1, ... at time 0, in place of `queue.start`. In a table,
+        column j is the law of the level given phase j.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import lucantoni
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1))
+    >>> lucantoni.level_at_departure_transform(queue, 0, 0.5).round(4)
+    array([[1.618]])
     """
     return departure_transform(queue, z, 0, w, initial_levels=initial_levels)
 
@@ -82,13 +149,37 @@ def departure_transform(
     *,
     initial_levels: ArrayLike | None = None,
 ) -> np.ndarray:
-    """U(z, s, w) = sum_n w^n E[z^level exp(-s time); phase] at departure n >= 0 (Theorem 4).
+    """The transform of the time of the n-th departure, and of the level that it leaves.
+
+    U(z, s, w) = sum_n w^n E[z^level exp(-s time); phase] at departure n >= 0 (Theorem 4).
 
     With G = G(w, s), and U_0 the generating function of the level at time 0, (17) is
 
         (z U_0(z) - w U_0(G) (sI - D[G])^-1 (sI - D(z)) A(z, s)) (zI - w A(z, s))^-1.
 
     At z = 1 it is the transform of the times alone (Corollary 4.1).
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+    w : complex or array_like
+        Points of the unit disc: the variable that counts steps or departures.
+    initial_levels : array_like, optional
+        The probabilities of levels 0, 1, ... at time 0, in place of `queue.start`. In a table,
+        column j is the law of the level given phase j.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import lucantoni
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1))
+    >>> lucantoni.departure_transform(queue, 1, 1.0, 0.5).round(4)
+    array([[1.0945]])
     """
     PLAIN.require(queue)
     start = initial_transform(queue.start.customers, queue.phases, initial_levels)
@@ -102,7 +193,28 @@ def departure_transform(
 def mean_departures_transform(
     queue: Queue, s: ArrayLike, *, initial_levels: ArrayLike | None = None
 ) -> np.ndarray:
-    """int exp(-st) E[departures in (0, t]] dt = (U(1, s, 1) e - e) / s, by phase: Corollary 4.2."""
+    """The Laplace transform of the mean number of departures by a given time.
+
+    int exp(-st) E[departures in (0, t]] dt = (U(1, s, 1) e - e) / s, by phase: Corollary 4.2.
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+    initial_levels : array_like, optional
+        The probabilities of levels 0, 1, ... at time 0, in place of `queue.start`. In a table,
+        column j is the law of the level given phase j.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import lucantoni
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1))
+    >>> lucantoni.mean_departures_transform(queue, 1.0).round(4)
+    array([0.2192])
+    """
     renewals = departure_transform(queue, 1, s, 1, initial_levels=initial_levels)
     return (renewals.sum(axis=-1) - 1) / np.asarray(s)[..., None]
 

@@ -1,6 +1,6 @@
 """The metrics that the chapter's formulas give."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -46,7 +46,12 @@ def formulas(queue: Queue) -> Iterator[Formula]:
         return solve_cost(queue, queue.phases)
 
     yield from_probabilities(f"{_CHAPTER} (1.2)", "customers", levels)
-    for quantity, transform in [("workload", workload), ("wait", wait), ("sojourn", sojourn)]:
+    transforms: dict[str, Callable[..., np.ndarray]] = {
+        "workload": workload,
+        "wait": wait,
+        "sojourn": sojourn,
+    }
+    for quantity, transform in transforms.items():
         yield from_transform(f"{_CHAPTER} (1.7)", quantity, transform)
         yield by_inversion(f"{_CHAPTER} (1.7)", quantity, queue, transform, cost)
         source = f"{_CHAPTER}, section {1.3 if quantity == 'workload' else 1.4}"

@@ -28,18 +28,52 @@ HIGHEST_ORDER = 10
 
 
 def virtual_wait_transform(queue: Queue, s: ArrayLike) -> np.ndarray:
-    """w(s) = s p_0 (sI + D(beta(s)))^-1, of the wait that an arrival now would have (1.7).
+    """The Laplace-Stieltjes transform of the virtual wait, by phase.
+
+    w(s) = s p_0 (sI + D(beta(s)))^-1, of the wait that an arrival now would have (1.7).
 
     In the plain queue that is the workload, so this is also Ferrandiz's (8.3).
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import map_d_1
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Deterministic(1))
+    >>> map_d_1.virtual_wait_transform(queue, 1.0).round(4)
+    array([0.7311])
     """
     PLAIN.require_stable(queue)
     return ferrandiz.workload_transform(queue, checked_argument("s", s))
 
 
 def actual_wait_transform(queue: Queue, s: ArrayLike) -> Any:
-    """E exp(-s wait) of an arbitrary customer: -w(s) D(beta) e / (lambda (1 - beta)).
+    """The Laplace-Stieltjes transform of a customer's wait.
+
+    E exp(-s wait) of an arbitrary customer: -w(s) D(beta) e / (lambda (1 - beta)).
 
     The moments of section 1.4 are the Taylor coefficients of this function.
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import map_d_1
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Deterministic(1))
+    >>> print(f"{map_d_1.actual_wait_transform(queue, 1.0):.4f}")
+    0.7311
     """
     virtual = virtual_wait_transform(queue, s)
     batch_rates = queue.arrivals.matrices[1:].sum(axis=2)
@@ -49,21 +83,55 @@ def actual_wait_transform(queue: Queue, s: ArrayLike) -> Any:
 
 
 def virtual_wait_moments(queue: Queue, order: int = 3) -> np.ndarray:
-    """w_r = E[(virtual wait)^r; phase] for r = 0, ..., `order`; some may be inf (section 1.3).
+    """The moments of the virtual wait, by phase.
+
+    w_r = E[(virtual wait)^r; phase] for r = 0, ..., `order`; some may be inf (section 1.3).
 
     Write D(beta(s)) + sI = sum_k B_k s^k, so that B_k is the chapter's A_k but for B_1 = I + A_1,
     and c_r = (-1)^r w_r / r!. Then (1.7) says that sum_k c_(r-k) B_k is p_0 for r = 1 and 0 for
     r > 1. B_0 is singular, so c_r takes one of its equations from the row sums at r + 1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    order : int
+        The highest order wanted, at most 10.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import map_d_1
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Deterministic(1))
+    >>> map_d_1.virtual_wait_moments(queue, 2)[:, 0].round(4)
+    array([1.    , 0.5   , 0.8333])
     """
     moments = _moments(queue, order, lambda c, A: c)
     return np.where(queue.arrivals.stationary > 0, moments, 0)
 
 
 def actual_wait_moments(queue: Queue, order: int = 3) -> np.ndarray:
-    """v_r = E[wait^r] of an arbitrary customer for r = 0, ..., `order` (section 1.4).
+    """The moments of a customer's wait.
+
+    v_r = E[wait^r] of an arbitrary customer for r = 0, ..., `order` (section 1.4).
 
     They follow, power by power, from lambda (1 - beta(s)) v(s) = -w(s) D(beta(s)) e.
     At a low load the higher orders cancel too many digits, and are refused: lower `order`.
+
+    Parameters
+    ----------
+    queue : Queue
+        A plain queue: arrivals and a service law, and nothing else.
+    order : int
+        The highest order wanted, at most 10.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import map_d_1
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Deterministic(1))
+    >>> map_d_1.actual_wait_moments(queue, 2).round(4)
+    array([1.    , 0.5   , 0.8333])
     """
 
     def series(c: np.ndarray, A: np.ndarray) -> np.ndarray:

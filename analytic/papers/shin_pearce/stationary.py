@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.papers.common.censoring import MOST_STATES, CensoredChain
 from bmapq.analytic.papers.common.matrices import (
     deviation_matrix,
+    divided_by_rates,
     excess_arrivals,
     generating_matrix,
     invariant_vector,
@@ -21,20 +22,54 @@ from bmapq.model import Queue, checks
 
 
 def censored_chain(queue: Queue) -> np.ndarray:
-    """Q*, the chain at departures seen only on the levels 0 to L (Lemma 1).
+    """The transition matrix of the chain at departures, on its lowest levels.
+
+    Q*, the chain at departures seen only on the levels 0 to L (Lemma 1).
 
     State (level, phase) has the index level * phases + phase. The last block column holds the
     sums of A_(k, n) G^i over all the steps that reach level L or pass it.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.censored_chain(queue).round(4)
+    array([[1.]])
     """
     SHIN_PEARCE.require_stable(queue)
     return CensoredChain(queue, 1).steps[: -queue.phases]
 
 
 def probabilities_at_departures(queue: Queue, levels: int) -> np.ndarray:
-    """p_i for i < `levels`: the invariant vector x of Q*, times the constant c of (3.3).
+    """The law of the level and the phase just after a departure.
+
+    p_i for i < `levels`: the invariant vector x of Q*, times the constant c of (3.3).
 
     c = (1 - rho) / (U_x(1) (I - A + e pi)^-1 alpha + x_0 e + sum_i x_i (alpha_i - alpha)), where
     A and alpha belong to level L + 1. The formulas hold for any L from the queue's own on.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    levels : int
+        How many levels to give, from level 0 on.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.probabilities_at_departures(queue, 3)[:, 0].round(4)
+    array([0.25  , 0.25  , 0.1875])
     """
     SHIN_PEARCE.require_stable(queue)
     chain = CensoredChain(queue, checks.whole("levels", levels, 1, MOST_STATES))
@@ -48,32 +83,84 @@ def probabilities_at_departures(queue: Queue, levels: int) -> np.ndarray:
 
 
 def probabilities(queue: Queue, levels: int) -> np.ndarray:
-    """q_i for i < `levels`, at an arbitrary time (section 6):
+    """The law of the level and the phase at an arbitrary time.
+
+    q_i for i < `levels`, at an arbitrary time (section 6):
 
         q_i = (sum_(j < i) q_j D_(i - j) + lambda (p_i - p_(i - 1))) (-D_0)^-1.
 
     The recursion subtracts, so its error is absolute: about 1e-15.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    levels : int
+        How many levels to give, from level 0 on.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.probabilities(queue, 3)[:, 0].round(4)
+    array([0.25  , 0.25  , 0.1875])
     """
     p = probabilities_at_departures(queue, levels)
-    matrices, q = queue.arrivals.matrices, np.zeros_like(p)
-    time_in = resolvent(queue.arrivals, matrices[0])
-    for i, change in enumerate(np.diff(p, axis=0, prepend=0)):
-        arriving = sum(q[i - k] @ matrices[k] for k in range(1, min(i + 1, len(matrices))))
-        q[i] = (arriving + queue.arrivals.mean_rate * change) @ time_in
-    return q
+    return divided_by_rates(
+        queue.arrivals, queue.arrivals.mean_rate * np.diff(p, axis=0, prepend=0)
+    )
 
 
 def transform_at_departures(queue: Queue, z: ArrayLike) -> np.ndarray:
-    """p(z) = E[z^level; phase] just after a departure, from (3.1) and, at z = 1, (3.4):
+    """The generating function of the level that a departure leaves, by phase.
+
+    p(z) = E[z^level; phase] just after a departure, from (3.1) and, at z = 1, (3.4):
 
     p(z) (zI - A_(L+1)(z)) = (z - 1) p_0 A_0(z) + sum_(i <= L) p_i z^i (A_i(z) - A_(L+1)(z)).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.transform_at_departures(queue, 0.5).round(4)
+    array([0.4444])
     """
     boundary = boundary_vectors(queue)
     return evaluate(lambda z: _departure_transform(queue, boundary, z), z=z)
 
 
 def queue_length_transform(queue: Queue, z: ArrayLike) -> np.ndarray:
-    """q(z) = E[z^level; phase] at an arbitrary time: lambda (z - 1) p(z) D(z)^-1 (section 6)."""
+    """The generating function of the level at an arbitrary time, by phase.
+
+    q(z) = E[z^level; phase] at an arbitrary time: lambda (z - 1) p(z) D(z)^-1 (section 6).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.queue_length_transform(queue, 0.5).round(4)
+    array([0.4444])
+    """
     boundary, arrivals = boundary_vectors(queue), queue.arrivals
 
     def formula(z: complex) -> np.ndarray:
@@ -86,11 +173,27 @@ def queue_length_transform(queue: Queue, z: ArrayLike) -> np.ndarray:
 
 
 def mean_at_departures(queue: Queue) -> float:
-    """p'(1) e, the mean level left by a departure, which may be inf (end of section 3):
+    """The mean level that a departure leaves.
+
+    p'(1) e, the mean level left by a departure, which may be inf (end of section 3):
 
         (p(1) A'' e + U'' e + 2 (U' - p(1) (I - A')) (I - A + e pi)^-1 alpha) / (2 (1 - rho)),
 
     with U(z) the right side of (3.1), and A(z) and alpha those of level L + 1, all at z = 1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> print(f"{shin_pearce.mean_at_departures(queue):.4f}")
+    2.0000
     """
     boundary, m = boundary_vectors(queue), queue.phases
     if any(math.isinf(law.moment(2)) for law in queue.laws):
@@ -111,9 +214,25 @@ def mean_at_departures(queue: Queue) -> float:
 
 
 def mean_queue_length(queue: Queue) -> float:
-    """q'(1) e, the mean level at an arbitrary time, which may be inf (section 6):
+    """The mean level at an arbitrary time.
+
+    q'(1) e, the mean level at an arbitrary time, which may be inf (section 6):
 
     p'(1) e - pi D''(1) e / (2 lambda) + (pi D'(1) / lambda - p(1)) (e pi + D)^-1 d.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> print(f"{shin_pearce.mean_queue_length(queue):.4f}")
+    2.0000
     """
     mean, arrivals = mean_at_departures(queue), queue.arrivals
     share = arrivals.stationary / arrivals.mean_rate

@@ -20,10 +20,28 @@ from bmapq.model.policies import HIGHEST_LEVEL
 
 
 def mean_arrivals(queue: Queue, level: int) -> np.ndarray:
-    """alpha_k = A_k'(1) e, by the phase at a departure that leaves k = `level` (section 2.4).
+    """The mean number of arrivals from one departure to the next.
+
+    alpha_k = A_k'(1) e, by the phase at a departure that leaves k = `level` (section 2.4).
 
     For k >= 1 it is lambda mu_k e + (I - A_k) (e pi - D)^-1 d, the mean number of arrivals until
     the next departure. For k = 0 it is one less than that number.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    level : int
+        The level k at the start.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.mean_arrivals(queue, 1).round(4)
+    array([0.5])
     """
     SHIN_PEARCE.require(queue)
     arrivals = queue.arrivals

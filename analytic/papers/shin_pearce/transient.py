@@ -5,7 +5,7 @@ from numpy.linalg import matrix_power
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.papers.common.censoring import MOST_STATES, CensoredChain
-from bmapq.analytic.papers.common.matrices import resolvent
+from bmapq.analytic.papers.common.matrices import divided_by_rates, resolvent
 from bmapq.analytic.papers.common.scope import SHIN_PEARCE
 from bmapq.analytic.papers.common.series import polynomial, variable
 from bmapq.analytic.papers.common.transforms import evaluate, inverse
@@ -16,11 +16,35 @@ from bmapq.model import Queue, checks
 def passage_transform(
     queue: Queue, start: int, end: int, *, z: ArrayLike = 1, s: ArrayLike = 0
 ) -> np.ndarray:
-    """E[z^departures exp(-s time); phase] from leaving `start` until a departure leaves `end`.
+    """The transform of the first passage from one level to another.
+
+    E[z^departures exp(-s time); phase] from leaving `start` until a departure leaves `end`.
 
     Downwards this is G^[start, end] of section 4.1, and one level upwards H^[end] of section 4.2.
     Both solve the equations F = P_(., end) + P F of the chain P at departures, with the level
     `end` taboo. Any load will do.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    start : int
+        The level left by the first departure.
+    end : int
+        The level to be reached.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.passage_transform(queue, 1, 0, s=1.0).round(4)
+    array([[0.4384]])
     """
     SHIN_PEARCE.require(queue)
     start, end = (checks.whole(*pair, 0, MOST_STATES) for pair in (("start", start), ("end", end)))
@@ -40,15 +64,58 @@ def passage_transform(
 def recurrence_transform(
     queue: Queue, level: int, *, z: ArrayLike = 1, s: ArrayLike = 0
 ) -> np.ndarray:
-    """K^[level](z, s), the passage from a level back to itself (section 4.3)."""
+    """The transform of the first return to a level.
+
+    K^[level](z, s), the passage from a level back to itself (section 4.3).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    level : int
+        The level that departures leave.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.recurrence_transform(queue, 0, s=1.0).round(4)
+    array([[0.041]])
+    """
     level = checks.whole("level", level, 0, MOST_STATES)
     return passage_transform(queue, level, level, z=z, s=s)
 
 
 def renewal_vectors(queue: Queue, levels: int, s: ArrayLike) -> np.ndarray:
-    """M_k(s) = sum_n E[exp(-s T_n); departure n leaves k; phase] for k < `levels` (section 5).
+    """The transform in time of the number of departures that leave each level.
+
+    M_k(s) = sum_n E[exp(-s T_n); departure n leaves k; phase] for k < `levels` (section 5).
 
     They solve (5.1), M = start + M P(s), from `queue.start`; the departure at time 0 counts.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    levels : int
+        How many levels to give, from level 0 on.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.renewal_vectors(queue, 2, 1.0)[:, 0].round(4)
+    array([1.0428, 0.0201])
     """
     SHIN_PEARCE.require(queue)
     levels = checks.whole("levels", levels, 1, MOST_STATES)
@@ -56,18 +123,58 @@ def renewal_vectors(queue: Queue, levels: int, s: ArrayLike) -> np.ndarray:
 
 
 def renewal_transform(queue: Queue, z: ArrayLike, s: ArrayLike) -> np.ndarray:
-    """M(z, s) = sum_k z^k M_k(s), from `queue.start` at level i_0 in the phase e_0 (5.2):
+    """The transform of the departures over time, and of the levels that they leave.
+
+    M(z, s) = sum_k z^k M_k(s), from `queue.start` at level i_0 in the phase e_0 (5.2):
 
     M(z, s) (zI - A_(L+1)) = z^(i_0 + 1) e_0 + (z - 1) M_0 A_0 + sum_k z^k M_k (A_k - A_(L+1)).
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.renewal_transform(queue, 0.5, 1.0).round(4)
+    array([1.0549])
     """
     SHIN_PEARCE.require(queue)
     return evaluate(lambda z, s: _renewal_transform(queue, variable(z), s), z=z, s=s)
 
 
 def transient_transform(queue: Queue, z: ArrayLike, s: ArrayLike) -> np.ndarray:
-    """q(z, s) = int exp(-st) E[z^level(t); phase] dt, from `queue.start`, at any load.
+    """The transform of the level at a given time.
+
+    q(z, s) = int exp(-st) E[z^level(t); phase] dt, from `queue.start`, at any load.
 
     With (5.2), equation (5.4) comes to (z^(i_0 + 1) e_0 + (1 - z) M(z, s)) (sI - D(z))^-1.
+
+    Parameters
+    ----------
+    queue : Queue
+        A queue with the idle policy "multiple-vacations", and any rows of vacations.
+    z : complex or array_like
+        Points of the unit disc. Arrays broadcast, and their axes come first in the result.
+    s : complex or array_like
+        Points with a real part that is not negative: the variable of time.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> from bmapq.analytic import shin_pearce
+    >>> idle = bmapq.Idle("multiple-vacations", bmapq.Exponential(2))
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1), idle=idle)
+    >>> shin_pearce.transient_transform(queue, 0.5, 1.0).round(4)
+    array([0.822])
     """
     SHIN_PEARCE.require(queue)
     return evaluate(lambda z, s: transient_series(queue, variable(z), s), z=z, s=s)
@@ -82,14 +189,9 @@ def transient_series(queue: Queue, z: np.ndarray, s: complex) -> np.ndarray:
 
 def transient_vectors(queue: Queue, levels: int, s: complex) -> np.ndarray:
     """q_k(s) for k < `levels`: the coefficients of z^k in (5.4), one after the other."""
-    matrices, M = queue.arrivals.matrices, _renewal_vectors(queue, levels, s)[:levels]
-    q, time_in = np.diff(M, axis=0, prepend=0), resolvent(queue.arrivals, matrices[0], s)
-    q[queue.start.customers + 1 : queue.start.customers + 2] += queue.start_phase
-    for k in range(levels):
-        q[k] = (
-            q[k] + sum(q[k - n] @ matrices[n] for n in range(1, min(k + 1, len(matrices))))
-        ) @ time_in
-    return q
+    sources = np.diff(_renewal_vectors(queue, levels, s)[:levels], axis=0, prepend=0)
+    sources[queue.start.customers + 1 : queue.start.customers + 2] += queue.start_phase
+    return divided_by_rates(queue.arrivals, sources, s)
 
 
 def _initial(queue: Queue, z: np.ndarray) -> np.ndarray:

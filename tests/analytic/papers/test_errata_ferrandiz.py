@@ -64,6 +64,17 @@ def test_f4_slope_of_nu():
     assert_entry("F4", given=given, corrected=mean_by_6_16(), truth=ORACLE["customers.mean"])
 
 
+def test_f4_follows_from_f2():
+    """The slope of the text's (6.10) is the text's nu', but for the sign of its second term."""
+    z, mu = 1 - np.array([1e-4, 2e-4]), 1 / (1 - LATER.mean)
+    first, later = FIRST.transform(1 - z), LATER.transform(1 - z)
+    given = first * (later - first) / (z - later)
+    mu_slope = FIRST.mean * mu + mu**2 * LATER.moment(2) / 2
+    spread = mu * (LATER.moment(2) - FIRST.moment(2)) / 2
+    slope = (given[0] - given[1]) / 1e-4
+    assert slope == near(mu_slope * (LATER.mean - FIRST.mean) + spread, rel=5e-3)
+
+
 def test_f5_equation_6_18():
     given = mean_by_6_16(xi_as_given=True)
     assert_entry("F5", given=given, corrected=mean_by_6_16(), truth=ORACLE["customers.mean"])
@@ -92,6 +103,14 @@ def test_f8_mean_for_poisson_arrivals():
     given /= 2 * (1 + d_D - d_A) * (1 - d_D)
     corrected = ferrandiz.poisson_mean_queue_length(FERRANDIZ_POISSON)
     assert_entry("F8", given=given, corrected=corrected, truth=POISSON["customers.mean"])
+
+
+def test_f9_proposition_5_1():
+    levels, w = power_series(ORACLE.joint(), 0.5), 0.5
+    before, after = (levels @ (size * D1 + size**2 * D2) @ E / (PI @ -D0 @ E) for size in (1, w))
+    corrected = ferrandiz.transform_at_arrivals(FERRANDIZ, w).sum()
+    assert before == near(ORACLE["customers_at_arrival.pgf:0.5"])
+    assert_entry("F9", given=after, corrected=corrected, truth=before)
 
 
 def test_equations_8_5_and_8_6_hold():

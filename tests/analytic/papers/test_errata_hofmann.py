@@ -60,7 +60,7 @@ def assert_unstable(label, bound, even, odd):
     load = load_at_high_levels(even, odd)
     assert bound < 1 < load
     assert_printed(label, bound, load)
-    assert judge([even, odd], Exponential(1)).stable is None
+    assert judge([even, odd] * 20, Exponential(1)).stable is None
     for capacity in (300, 600):
         oracle = Oracle(alternating(even, odd, capacity), capacity)
         assert oracle[f"customers.cdf:{capacity // 2}"] < 0.01
@@ -73,15 +73,29 @@ def test_h3_corollary_8_21():
     assert_unstable("H3", even.mean_rate, even, odd)
 
 
-def test_h4_theorem_8_20():
+def triples_in_turn():
     switching, none = np.array([[-0.01, 0.01], [0.01, -0.01]]), np.zeros((2, 2))
-    even, odd = (
+    return (
         BMAP([switching - triples, none, none, triples])
         for triples in (np.diag([1.5, 0]), np.diag([0, 1.5]))
     )
+
+
+def test_h4_theorem_8_20():
+    even, odd = triples_in_turn()
     queue = alternating(even, odd, 40)
     means = [even.stationary @ hofmann.mean_arrivals(queue, level) for level in (1, 2)]
     assert_unstable("H4", max(means), even, odd)
+
+
+def test_h5_theorem_8_19():
+    """Conditions (a) and (c) hold for any zeta_k = c k e; (b) is the drift of a step under pi."""
+    even, odd = triples_in_turn()
+    chain = Departures(alternating(even, odd, 150), cut=150)
+    zeta = 12 * np.repeat(np.arange(chain.levels), 2)
+    falls = [12 * k - even.stationary @ chain.steps[chain.rows(k)] @ zeta for k in (10, 11)]
+    assert min(falls) >= 1
+    assert_printed("H5", min(falls), load_at_high_levels(even, odd))
 
 
 def test_theorems_6_6_and_8_22_hold():
@@ -159,3 +173,16 @@ def test_l5_corollary_4_2():
     given = lucantoni.departure_transform(queue, 1, s, 1)[0] @ E
     corrected = lucantoni.mean_departures_transform(queue, s)[0]
     assert_entry("L5", given=given, corrected=corrected, truth=truth)
+
+
+def test_l6_corollary_3_1():
+    queue, z, s = Queue(Poisson(1), SERVICE), 0.3, 0.5
+    G, h = lucantoni.busy_period_transform(queue, z=z).item(), SERVICE.transform(s)
+    stray = 1 / ((G - 1) * (s - 1))
+    given, corrected = (
+        z * ((1 - G) * (1 - s) - s * G * factor) / ((1 - G) * (1 - s - z * h))
+        for factor in (stray, 1)
+    )
+    oracle = Oracle(queue, 20)
+    truth = sum(z**n * oracle.distribution("wait", "arrival", n).transform(s) for n in range(1, 17))
+    assert_entry("L6", given=given, corrected=corrected, truth=truth)
