@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bmapq.cli.common import OutputFile, json_option, note, print_json, say
+from bmapq.cli.common import (
+    Count,
+    OutputFile,
+    encoding_option,
+    json_option,
+    note,
+    print_json,
+    require_distinct,
+    say,
+)
 
 if TYPE_CHECKING:
-    from bmapq.traces import Trace
+    from bmapq.traces import Fit, Trace
 
 _UNITS = "ns, us, ms, s, min, h or d"
 _READINGS = ["times", "ends", "gaps", "counts", "totals", "rates"]
@@ -91,70 +100,121 @@ def read_log(paths: str | Sequence[str], trace_format: dict[str, Any], servers: 
 
 
 @click.command("fit")
-@click.argument("trace")
+@click.argument("trace", metavar="LOG...", nargs=-1, required=True)
 @click.option(
     "--output",
     "-o",
     type=OutputFile(),
-    help="The scenario to write.  [default: the trace's name with .toml, in this folder]",
+    help="The scenario to write. In one that exists, only the fitted tables are replaced.  "
+    "[default: the log's name with .toml, in this folder]",
 )
-@click.option("--report", type=OutputFile(), help="Draw the fit against the data, as HTML.")
 @click.option(
-    "--service-time", type=float, metavar="SECONDS", help="A fixed service time for the scenario."
+    "--report", type=OutputFile(), help="Draw the fit against the log: .html, .md, .tex or .pdf."
 )
+@click.option("--service-time", metavar="TIME", help="A fixed service time, such as 27ms.")
 @click.option(
     "--load",
     type=float,
     metavar="LOAD",
-    help="Scale the service times to this load.  [default: as in the trace, or else 0.5]",
+    help="Scale the service times to this load on each server.  [default: as in the log, or 0.5]",
+)
+@click.option(
+    "--servers",
+    type=Count(),
+    metavar="N",
+    help="Tune and check the fit on a pool.  [default: as in the scenario to write, or 1]",
+)
+@click.option(
+    "--schedule/--no-schedule",
+    default=None,
+    help="Fit a schedule to a daily cycle or a drift.  [default: only for counts]",
 )
 @click.option(
     "--max-phases", default=24, show_default=True, metavar="N", help="The largest order to try."
 )
 @trace_options
+@encoding_option
 @json_option
 def command(
-    trace: str,
+    trace: tuple[str, ...],
     output: str | None,
     report: str | None,
-    service_time: float | None,
-    load: float | None,
-    max_phases: int,
+    servers: int | None,
     trace_format: dict[str, Any],
     as_json: bool,
+    **options: Any,
 ) -> None:
-    """Describe a request log and fit a scenario to it.
+    """Fit a scenario to a request log, and say how far to trust it.
 
-    TRACE holds timestamps or gaps, and perhaps service times, as CSV, TSV, text, JSON Lines, .npy
-    or .mat, zipped or gzipped too. The model's mean wait is printed beside that of the trace
-    itself at several loads, with a warning where they part.
+    A LOG is a table, JSON, a server's or load tester's own log, counts per interval, an array or
+    Parquet, packed or not. Give several files of one log, or - for standard input. The model's
+    mean, median and p99 wait are printed beside those of the log itself at several loads.
 
     \b
     Examples:
       bmapq fit requests.csv --report fit.html
-      bmapq fit gaps.txt.gz --unit ms --service-time 0.02 -o link.toml
+      bmapq fit access.log* --where 'path=/api/*' --servers 8 --schedule
+      bmapq fit gaps.txt.gz --unit ms --service-time 20ms -o link.toml
     """
     from bmapq.traces import fit
-    from bmapq.traces.report import report_text
+    from bmapq.traces.reports.text import report_text
 
-    read = read_log(trace, trace_format)
-    output = output or _unused_name(trace)
-    paths = [Path(path).resolve() for path in (trace, output, report) if path]
-    if len(set(paths)) < len(paths):
-        raise click.UsageError("the trace, the scenario and the report must be different files")
-    result = fit(read, service_time=service_time, load=load, max_phases=max_phases)
+    output = output or _unused_name("log" if trace[0] == "-" else trace[0])
+    require_distinct([output, report], [_piped_file() if path == "-" else path for path in trace])
+    count, named_files = _earlier_scenario(output)
+    require_distinct([report], named_files)
+    read = read_log(trace, trace_format, servers or count)
+    result = fit(read, servers=servers or count, **options)
     for notice in result.notices[len(read.notices) :]:
-        note(f"{read.name}: {notice}")
-    result.save(output)
+        note(notice)
+    _save(result, output)
     if report:
         result.write_report(report)
     if as_json:
         print_json({**result.to_dict(), "scenario": output, "report": report})
     else:
-        say(report_text(result))
+        say(f"\n{report_text(result)}")
         say(f"\nWrote {output}{f' and {report}' if report else ''}.")
     for warning in result.warnings:
         note(f"warning: {warning}")
+
+
+def _piped_file() -> str | None:
+    """A name for the file that standard input is, where the system has one."""
+    return "/dev/stdin" if Path("/dev/stdin").is_file() else None
+
+
+def _earlier_scenario(path: str) -> tuple[int, Sequence[str]]:
+    """The number of servers in the file to write into, and the files that it names."""
+    from bmapq.files import load
+    from bmapq.model import BmapqError
+    from bmapq.traces.saving import existing
+
+    if (document := existing(path)) is None:
+        return 1, ()
+    try:
+        scenario = load(path)
+    except BmapqError:  # It may lack only what the fit is about to bring.
+        servers = document.get("servers")
+        count = servers.get("count") if isinstance(servers, dict) else servers
+        return int(count) if isinstance(count, int) and count > 0 else 1, ()
+    return scenario.queue.servers.count, scenario.inputs
+
+
+def _save(result: Fit, output: str) -> None:
+    """If the fit cannot join the user's file, neither is lost."""
+    from bmapq.model import InputError
+    from bmapq.traces.saving import save_fit
+
+    try:
+        notices = save_fit(result, output)
+    except InputError as error:
+        if not Path(output).is_file():
+            raise
+        result.save(spare := _unused_name(output))
+        raise InputError(f"{error}. The fit itself is in {spare}") from None
+    for notice in notices:
+        note(f"{output}: {notice}")
 
 
 def _unused_name(trace: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bmapq.model import InputError
+from bmapq.traces.counts import CountedTrace
 from bmapq.traces.reader.read import as_trace
 from bmapq.traces.trace import Trace
 
@@ -23,11 +24,21 @@ _MOST_WINDOWS = 200_000
 
 @dataclass(frozen=True)
 class Description:
-    """Times are in seconds, and gaps are between batches. A scv is variance / mean squared.
+    """The statistics of a trace. Times are in seconds, and gaps are between batches.
 
-    ``dispersion`` maps a window's length to the variance over the mean of the number of arrivals
-    in it, which is 1 for Poisson arrivals. ``batch_sizes`` maps a size to its share of the
-    batches. ``period_rates`` is the rate in each tenth of the trace.
+    For a log of counts, what concerns single gaps is NaN or empty.
+
+    Attributes
+    ----------
+    gap_scv, service_scv : float
+        The squared coefficient of variation: the variance over the squared mean.
+    dispersion : dict
+        From a window's length to the variance over the mean of the number of arrivals in it,
+        which is 1 for Poisson arrivals.
+    batch_sizes : dict
+        From a size to its share of the batches.
+    period_rates : tuple of float
+        The rate in each tenth of the trace.
     """
 
     arrivals: int
@@ -76,6 +87,8 @@ class Description:
                 f"{min(self.period_rates):.3g} to {max(self.period_rates):.3g} in the ten parts",
             ),
         ]
+        if not self.gap_quantiles:
+            rows = [row for row in rows if row[0] in ("arrivals", "rate", "dispersion", "drift")]
         if self.service_mean is not None:
             rows.append(("service", f"mean {self.service_mean:.4g} s, scv {self.service_scv:.3g}"))
         return rows
@@ -108,14 +121,32 @@ class Description:
 
 
 def describe(trace: Trace | str | os.PathLike[str]) -> Description:
-    """The statistics of a trace, or of the file that holds one."""
+    """Describe a trace: its rate, variability, memory, batches and drift.
+
+    Parameters
+    ----------
+    trace : Trace or path
+        A file is read with no options.
+
+    Returns
+    -------
+    Description
+
+    Examples
+    --------
+    >>> found = describe(Trace([0, 1, 4, 5, 8]))
+    >>> found.rate, found.gap_scv
+    (0.5, 0.25)
+    """
     trace = as_trace(trace)
+    if isinstance(trace, CountedTrace):
+        return _describe_counts(trace)
     times, span = trace.times, float(trace.times[-1])
     if span < 1e-100:
         raise InputError(f"{trace.name}: all arrivals have the same time; is it the right column?")
     epochs, sizes = np.unique(times, return_counts=True)
     gaps = np.diff(epochs)
-    rate = float(sizes.mean() / gaps.mean())
+    rate = trace.rate
     lags = [lag for lag in (1, 10, 100, 1000) if 10 * lag <= gaps.size]
     windows = 10.0 ** np.arange(np.ceil(-np.log10(rate)), np.log10(span / _FEWEST_WINDOWS))
     shares = np.bincount(sizes) / sizes.size
@@ -133,6 +164,31 @@ def describe(trace: Trace | str | os.PathLike[str]) -> Description:
         period_rates=tuple((np.histogram(times, _PERIODS)[0] * _PERIODS / span).tolist()),
         service_mean=None if services is None else float(services.mean()),
         service_scv=None if services is None else float(services.var() / services.mean() ** 2),
+    )
+
+
+def _describe_counts(trace: CountedTrace) -> Description:
+    span, between = trace.span, trace.counts.between
+    widths = np.median(np.diff(trace.counts.edges)) * 10.0 ** np.arange(4)
+    seen = {
+        w: between(np.arange(0, span + w / 2, w))
+        for w in widths[widths * _FEWEST_WINDOWS <= span].tolist()
+    }
+    return Description(
+        arrivals=len(trace),
+        span=span,
+        rate=trace.rate,
+        gap_mean=1 / trace.rate,
+        gap_scv=np.nan,
+        gap_quantiles={},
+        autocorrelation={},
+        dispersion={width: float(each.var() / each.mean()) for width, each in seen.items()},
+        batch_sizes={1: 1.0},
+        period_rates=tuple(
+            (between(np.linspace(0, span, _PERIODS + 1)) * _PERIODS / span).tolist()
+        ),
+        service_mean=None,
+        service_scv=None,
     )
 
 

@@ -19,6 +19,22 @@ def example_log(path: str | PathLike[str], *, seed: int = 1, hours: float = 48.0
     The worker is therefore idle for minutes and then swamped, which is when cold starts hurt.
     The columns are ``timestamp``, ``endpoint`` and ``duration_ms``. Nothing here is Markovian:
     a fitted model can only approximate this log, as it would a real one.
+
+    Parameters
+    ----------
+    path : path
+        The file to write.
+    seed : int
+        Another seed gives another log of the same kind.
+    hours : float
+        How long the log runs.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     example_log(f"{folder}/requests.csv").read_text().splitlines()[0]
+    'timestamp,endpoint,duration_ms'
     """
     random = np.random.default_rng(seed)
     times = _request_times(random, hours * 3600.0)

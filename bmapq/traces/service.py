@@ -4,6 +4,8 @@ import numpy as np
 
 from bmapq.model import Deterministic, Empirical, Law, Mixture
 
+ASSUMED_LOAD = 0.5
+"""What a fixed service time is set to give, for a trace that has none."""
 _MOST_KEPT_WHOLE = 300
 _MOST_DISTINCT = 20
 _BODY_VALUES, _TAIL_VALUES = 60, 20

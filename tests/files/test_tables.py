@@ -126,3 +126,13 @@ def test_what_the_csv_module_writes_reads_back(rows, delimiter, quoting):
     writer.writerows([("value", "note"), *rows])
     table = Table(file.getvalue(), "f")
     assert table.numbers(table.find("value")).tolist() == [value for value, _ in rows]
+
+
+@pytest.mark.parametrize("delimiter", ";\t")
+def test_a_dot_that_may_group_thousands_is_asked_about(delimiter):
+    text = "n;gap\n1;980\n2;1.250\n3;870\n4;2.100\n".replace(";", delimiter)
+    with pytest.raises(InputError, match="line 3.*'1.250' may mark decimals or thousands"):
+        Table(text, "f").numbers(1)
+    assert Table(text, "f", decimal=",").numbers(1).tolist() == [980, 1250, 870, 2100]
+    assert Table(text, "f", decimal=".").numbers(1).tolist() == [980, 1.25, 870, 2.1]
+    assert Table(text.replace("870", "0.5"), "f").numbers(1).tolist() == [980, 1.25, 0.5, 2.1]

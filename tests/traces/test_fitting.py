@@ -1,16 +1,15 @@
 """Fitting from end to end, in Python and on the command line."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import bmapq
 from benchmarks import synthetic_traces
-from bmapq.cli.main import main
-from bmapq.traces import Trace, example_log, fit, read_trace
+from bmapq.model.units import format_time
+from bmapq.traces import Trace, example_log, fit
+from bmapq.traces.counts import CountedTrace, Counts
 
 # Mean waits at loads 0.3, 0.5 and 0.7 with a fixed service time, from an independent replay.
 REPLAYED = {
@@ -18,6 +17,8 @@ REPLAYED = {
     "AzureLLMInferenceTrace_conv.csv": [0.0141209, 0.0599833, 0.609875],
     "BCAUG89.zip": [0.000298646, 0.0121795, 0.304125],
 }
+
+MEAN_AND_P99 = ["wait.mean", "wait.quantile:0.99"]
 
 
 def made_up(kind, count=5000):
@@ -34,25 +35,95 @@ def example(tmp_path_factory):
     return fit(example_log(tmp_path_factory.mktemp("log") / "requests.csv"), max_phases=8)
 
 
-@pytest.mark.parametrize("name", REPLAYED)
-def test_real_traces_are_predicted_within_30_percent(traces, name):
-    result = fit(traces / name)
+@pytest.mark.parametrize(("name", "load"), zip(REPLAYED, [0.85, 0.8, 0.3], strict=True))
+def test_real_traces_are_predicted_within_25_percent_at_the_own_load(traces, name, load):
+    result = fit(traces / name, load=load)
     table = result.to_frame().set_index("load").loc[[0.3, 0.5, 0.7]]
     assert table.replayed.tolist() == pytest.approx(REPLAYED[name], rel=1e-5)
-    predicted = solved_waits(result.arrivals, table.index)
-    assert table.predicted.tolist() == pytest.approx(predicted, rel=1e-5)
-    assert predicted == pytest.approx(REPLAYED[name], rel=0.3)
-    assert not any(check.parts for check in result.gaps)
+    assert table.predicted.tolist() == pytest.approx(REPLAYED[name], rel=0.3)
+    exact = bmapq.solve(result.queue)
+    replayed = bmapq.replay(result.queue, result.trace.times, metrics=MEAN_AND_P99)
+    solved = [exact[name] for name in MEAN_AND_P99]
+    assert solved == pytest.approx([replayed[name].estimate for name in MEAN_AND_P99], rel=0.25)
+    assert [result.own.predicted, result.own.predicted_p99] == pytest.approx(solved, rel=1e-4)
+
+
+def test_a_tail_that_is_short_beside_the_mean_is_followed():
+    """One long surge: the waits rise and fall evenly, with no exponential tail."""
+    gaps = np.random.default_rng(0).exponential(np.repeat([0.5, 2.0], [2000, 1000]))
+    own = fit(Trace(gaps.cumsum()), load=0.7, max_phases=16).own
+    assert own.replayed_p99 < 3 * own.replayed
+    assert max(abs(own.error), abs(own.error_in("p99"))) < 0.25
+
+
+def test_the_first_batch_counts():
+    times = np.concatenate([np.zeros(29), np.arange(30.0)])
+    result = fit(Trace(times), max_phases=1)
+    by_size = result.arrivals.matrices[1:].sum(axis=(1, 2))
+    assert by_size[[0, 29]] == pytest.approx([29 / 30, 1 / 30], rel=1e-5)
+    assert result.arrivals.mean_rate == pytest.approx(result.description.rate) == 59 / 30
+
+
+def test_the_blocks_are_parts_of_one_replay():
+    result = fit(made_up("flash_crowd"), max_phases=2)
+    sizes, means = np.array([(block.arrivals, block.mean) for block in result.blocks]).T
+    assert sizes.tolist() == [1000] * 5
+    assert means.mean() == pytest.approx(result.own.replayed)
+    assert means.argmax() in (2, 3)
+    assert any("in one part of the trace" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("self_exciting", {"servers": 8, "load": 0.6}),
+        ("daily_cycle", {"schedule": True, "load": 0.5}),
+    ],
+)
+def test_a_pool_or_a_schedule_is_predicted_as_the_simulator_and_the_replay_find_it(kind, options):
+    result = fit(made_up(kind, 10_000), max_phases=8, **options)
+    queue, own = result.queue, result.own
+    assert (queue.servers.count, queue.load) == (options.get("servers", 1), pytest.approx(own.load))
+    replayed = bmapq.replay(queue.without_schedule(), result.trace.times, metrics=MEAN_AND_P99)
+    simulated = bmapq.simulate(queue, MEAN_AND_P99, seed=1, customers=1_000_000, jobs=1)
+    real, model = ([run[name].estimate for name in MEAN_AND_P99] for run in (replayed, simulated))
+    assert [own.replayed, own.replayed_p99] == pytest.approx(real, rel=0.02)
+    assert [own.predicted, own.predicted_p99] == pytest.approx(model, rel=0.12)
+    assert model == pytest.approx(real, rel=0.25)
+
+
+def test_a_drift_suggests_a_schedule_and_a_schedule_ends_the_suggestion():
+    trace = made_up("steady_growth")
+    for schedule in (False, True):
+        warnings = fit(trace, load=0.3, max_phases=1, schedule=schedule).warnings
+        assert any("--schedule" in warning for warning in warnings) != schedule
+
+
+@pytest.mark.parametrize("each_minute", [3, 1e6])
+def test_counts_get_their_daily_cycle_however_many_they_are(each_minute, tmp_path):
+    minutes = np.arange(4 * 1440)
+    factors = 1 + 0.7 * np.sin(2 * np.pi * minutes / 1440)
+    counts = Counts(
+        60.0 * np.arange(minutes.size + 1), np.random.default_rng(0).poisson(each_minute * factors)
+    )
+    result = fit(CountedTrace(counts, name="counts"), max_phases=2)
+    table = result.queue.timetable
+    assert table.period == 86400
+    assert result.arrivals.mean_rate == pytest.approx(each_minute / 60, rel=0.02)
+    fitted = table.factors[np.searchsorted(table.times, 60 * minutes[:1440], side="right") - 1]
+    assert np.abs(fitted - factors[:1440]).mean() < (0.1 if each_minute < 10 else 0.03)
+    assert (result.own is None) == (each_minute > 10)
+    assert "counts" in str(result)
 
 
 @pytest.mark.parametrize("kind", ["self_exciting", "flash_crowd", "batches", "office_hours"])
 def test_other_kinds_of_trace_are_predicted_within_30_percent(kind):
     trace = made_up(kind)
-    result = fit(trace, max_phases=16)
+    result = fit(trace, max_phases=12)
     loads, rate = [0.3, 0.5, 0.7], result.description.rate
     queues = (bmapq.Queue(result.arrivals, bmapq.Deterministic(load / rate)) for load in loads)
     replayed = [bmapq.replay(q, trace.times, metrics=["wait.mean"])["wait.mean"] for q in queues]
-    assert result.arrivals.phases <= 16
+    assert result.arrivals.phases <= 12
     assert result.arrivals.mean_rate == pytest.approx(rate, rel=1e-5)
     assert len(result.arrivals.matrices) - 1 == np.unique(trace.times, return_counts=True)[1].max()
     assert solved_waits(result.arrivals, loads) == pytest.approx(
@@ -86,7 +157,9 @@ def test_the_unit_of_time_does_not_matter():
 def test_a_model_that_misses_says_where():
     result = fit(made_up("flash_crowd"), max_phases=1)
     assert result.to_frame().set_index("load").parts[0.5]
-    assert "at load 0.5" in result.warnings[0]
+    assert "mean wait" in result.warnings[0] and "at load 0.5 it gives" in result.warnings[0]
+    assert "p99 wait" in result.warnings[1]
+    assert "do not trust the model's mean or p99" in " ".join(str(result).split()[:50])
     assert "Do not rely on it" in str(result)
 
 
@@ -138,6 +211,7 @@ def test_degenerate_traces_get_a_model_of_their_rate_and_a_warning(times):
         ({"load": -1}, "load"),
         ({"service_time": float("nan")}, "service_time"),
         ({"max_phases": 1000}, "max_phases"),
+        ({"servers": 0}, "servers"),
     ],
 )
 def test_bad_options(options, message):
@@ -156,42 +230,6 @@ def test_the_report_keeps_a_name_as_text(example, tmp_path):
     page = (tmp_path / "fit.html").read_text()
     assert "&lt;script&gt;$x^$" in page
     assert "<script" not in page
-    assert page.count("<svg") == 2
-    assert f"{example.waits[3].predicted:.4g}" in page
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    np.savetxt("log.txt", 1000 * np.diff(made_up("batches", 2000).times))
-    return lambda *arguments: CliRunner().invoke(main, ["fit", "log.txt", *arguments])
-
-
-def test_the_command_writes_the_model_whose_waits_it_prints(run, tmp_path):
-    result = run(
-        "--unit", "ms", "--load", "0.7", "--json", "--report", "r.html", "--max-phases", "4"
-    )
-    printed = json.loads(result.stdout)
-    assert "gaps between arrivals" in result.stderr
-    assert printed["trace"]["span"] == pytest.approx(read_trace("log.txt").times[-1] / 1000)
-    predicted = {row["load"]: row["predicted"] for row in printed["waits"]}
-    saved = bmapq.load(printed["scenario"]).queue
-    assert bmapq.solve(saved)["wait.mean"] == pytest.approx(predicted[0.7], rel=1e-5)
-    assert "batch size" in (tmp_path / "r.html").read_text()
-
-
-def test_the_command_replaces_no_file_unasked(run, tmp_path):
-    (tmp_path / "log.toml").write_text("edited by hand")
-    result = run("--max-phases", "1")
-    assert "replayed" in result.stdout
-    assert "Wrote log-2.toml" in result.stdout
-    assert (tmp_path / "log.toml").read_text() == "edited by hand"
-    assert run("-o", "log.txt").exit_code == 2
-    assert read_trace("log.txt").times.size > 100
-
-
-def test_the_command_refuses_bad_input_in_a_line(run, tmp_path):
-    result = run("--unit", "fortnights")
-    assert result.exit_code == 2
-    assert "fortnights" in result.stderr
-    assert not (tmp_path / "log.toml").exists()
+    assert page.index("Do not trust") < page.index("<svg")
+    assert format_time(example.waits[3].predicted_p99, 3) in page
+    assert "<script" not in replace(example, trace=named)._repr_html_()

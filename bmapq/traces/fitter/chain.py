@@ -63,6 +63,21 @@ class GapChain:
         by_size = self.sizes[self.state_of_phase].T[:, :, None] * arriving
         return np.concatenate([silent[None], by_size])
 
+    def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """The times of about this many arrivals."""
+        from bmapq.traces.kernels import walk
+
+        batches = int(count / (self.weights @ self.size_moment(1))) + 1
+        states = walk(
+            self.transitions.cumsum(1), random.random(batches), int(self.weights.argmax())
+        )
+        gaps = random.standard_gamma(self.shapes[states]) * (self.means / self.shapes)[states]
+        sizes = np.ones(batches, dtype=np.int64)
+        for state, shares in enumerate(self.sizes if self.sizes.shape[1] > 1 else ()):
+            here = states == state
+            sizes[here] += random.choice(shares.size, here.sum(), p=shares / shares.sum())
+        return np.repeat(gaps.cumsum(), sizes)
+
     def gap_tail(self, gaps: np.ndarray) -> np.ndarray:
         """P(gap > x) for each x."""
         by_state = gammaincc(self.shapes, gaps[:, None] * (self.shapes / self.means)[..., None, :])

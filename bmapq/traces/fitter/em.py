@@ -20,23 +20,24 @@ def estimate_chain(
     moves only between regimes that follow each other in the trace.
     """
     chain, bounds = _independent_chain(sample, regimes, budget)
-    bins, sizes, regimes = (np.append(x, x[0]) for x in (sample.bins, sample.sizes - 1, regimes))
+    last, first = (slice(bounds[each], bounds[each + 1]) for each in regimes[[-1, 0]])
     likelihood = -np.inf
     for _ in range(int(np.clip(_GAPS_IN_ALL_ITERATIONS // regimes.size, 3, _ITERATIONS))):
         density = erlang_log_density(sample.bin_gaps, chain.shapes, chain.means)
         top = density.max(1)
         previous = likelihood
         likelihood, moves, by_bin, by_size = _expected_counts(
-            bins,
-            sizes,
+            sample.bins,
+            sample.sizes - 1,
             regimes,
             bounds,
             np.exp(np.maximum(density - top[:, None], -200.0)),
             np.ascontiguousarray(chain.sizes.T) + 1e-12,
             chain.transitions,
         )
-        likelihood = likelihood / regimes.size + top[bins].mean()
+        likelihood = likelihood / regimes.size + top[sample.bins].mean()
         visits = by_bin.sum(0)
+        moves[last, first] += np.outer(*(visits[at] / visits[at].sum() for at in (last, first)))
         # A hundredth of a move between any two states lets the tuner open that way if it helps.
         moves += 0.01 / visits.size * (moves > 0 if sparse else 1)
         chain = GapChain(

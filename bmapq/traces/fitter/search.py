@@ -42,6 +42,7 @@ class Candidate:
     misfit: float
     miss: float
     is_close: bool
+    own_logs: np.ndarray  # of its mean and p99 wait at that load
 
     @property
     def score(self) -> float:
@@ -93,7 +94,9 @@ def candidate(start: GapChain, regimes: int, targets: Targets, **options: float)
     own = tuned.errors[targets.own]
     miss = float(np.abs(own - own.clip(*_ACCEPTED)).max(initial=0))
     is_close = bool((np.abs(tuned.errors[:, [MEAN, P99]]) <= [_CLOSE, 2 * _CLOSE]).all())
-    return Candidate(tuned.chain, regimes, tuned.misfit, miss, is_close)
+    return Candidate(
+        tuned.chain, regimes, tuned.misfit, miss, is_close, own + targets.logs[targets.own]
+    )
 
 
 def _designs(

@@ -1,5 +1,7 @@
 """What a fitted chain should reproduce: the trace's waits, gaps and dispersion."""
 
+import copy
+
 import numpy as np
 
 from bmapq.traces.fitter.chain import GapChain
@@ -46,6 +48,13 @@ class Targets:
         self._weights[self.own] = 1.5
         self._gaps, self._tails, self._tail_weights = _gap_statistics(sample)
         self._dispersion = _dispersion(sample.gaps - sample.sizes)
+
+    def aimed_at(self, logs: np.ndarray, weights: np.ndarray) -> "Targets":
+        """The same targets, but for the mean and the 99th percentile at the own load."""
+        aimed = copy.copy(self)
+        aimed.logs, aimed._weights = self.logs.copy(), self._weights.copy()
+        aimed.logs[self.own], aimed._weights[self.own] = logs, weights
+        return aimed
 
     def weighted(self, errors: np.ndarray, pressure: float) -> tuple[np.ndarray, np.ndarray]:
         """Errors in ``logs`` as the tuner counts them, and the derivative of that.

@@ -109,7 +109,7 @@ def read_trace(
     ...     log = example_log(f"{folder}/requests.csv")
     ...     trace = read_trace(log, where={"endpoint": "/v1/embed"}, until="24h")
     >>> trace.summary
-    'XXX'
+    '1,563 requests over 23.9 h, 1.09 a minute, with a median service time of 344 ms'
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
     trace = read_files(path, Options(**keywords))

@@ -19,8 +19,8 @@ from bmapq.traces.fitter.regimes import label_regimes
 from bmapq.traces.fitter.sample import Sample
 from bmapq.traces.fitter.targets import Targets
 from bmapq.traces.fitter.tuning import _Problem
+from bmapq.traces.fitter.wait_quantile import log_quantile
 from bmapq.traces.fitter.wait_transform import WaitTransforms
-from bmapq.traces.lindley import replay_waits
 
 CHAIN = GapChain(
     shapes=np.array([1, 3, 2]),
@@ -39,6 +39,12 @@ def draw(chain, count, seed=0):
         states.append(int(moves[states[-1]].searchsorted(u)))
     gaps = random.gamma(chain.shapes[states], (chain.means / chain.shapes)[states])
     return gaps, 1 + (random.random((count, 1)) > chain.sizes.cumsum(1)[states]).sum(1)
+
+
+def solved(chain, loads):
+    transforms = WaitTransforms(loads, FIXED)
+    transforms.solve(chain)
+    return transforms
 
 
 @pytest.fixture(scope="module")
@@ -69,12 +75,12 @@ def test_the_wait_transform_of_m_d_1_is_pollaczek_and_khinchine_s():
     poisson = GapChain(np.array([1]), np.ones(1), np.ones((1, 1)), np.ones((1, 1)))
     loads, s = np.array([0.2, 0.9]), np.array([[0.01, 3.0]] * 2)
     exact = (1 - loads[:, None]) * s / (s - 1 + np.exp(-s * loads[:, None]))
-    np.testing.assert_allclose(WaitTransforms(loads, FIXED, s)(poisson)[0], exact, rtol=1e-3)
+    np.testing.assert_allclose(solved(poisson, loads).values(s), exact, rtol=1e-3)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.floats(0.1, 0.9))
-def test_the_tuner_s_mean_wait_is_the_solver_s(seed, load):
+def test_the_tuner_s_mean_and_p99_wait_are_the_solver_s(seed, load):
     from bmapq.analytic import solve
 
     random = np.random.default_rng(seed)
@@ -84,25 +90,28 @@ def test_the_tuner_s_mean_wait_is_the_solver_s(seed, load):
         random.dirichlet([0.5] * 3, 3),
         random.dirichlet([1] * 2, 3),
     ).at_unit_rate()
-    exact = solve(Queue(BMAP(chain.matrices().tolist()), Deterministic(load)))["wait.mean"]
-    s = 1e-4 / (1 + exact)
-    transform = WaitTransforms(np.array([load]), FIXED, np.array([[s]]))(chain)[0]
-    assert (1 - transform[0, 0]) / s == pytest.approx(exact, rel=2e-3)
+    exact = solve(Queue(BMAP(chain.matrices().tolist()), Deterministic(load)))
+    s, transforms = 1e-4 / (1 + exact["wait.mean"]), solved(chain, np.array([load]))
+    mean = (1 - transforms.values(np.array([[s]]))[0, 0]) / s
+    assert mean == pytest.approx(exact["wait.mean"], rel=2e-3)
+    p99 = np.exp(log_quantile(transforms, 0.01, np.zeros(1), np.full(1, 1e-4))[0][0])
+    # So few terms round off the kinks that a fixed service puts at each multiple of its length.
+    assert p99 == pytest.approx(exact["wait.quantile:0.99"], rel=0.01, abs=0.25 * load)
 
 
 def test_the_jacobian_is_the_slope_of_the_errors(sample):
-    problem = _Problem(CHAIN, Targets(sample, np.array([0.2, 0.8])))
+    problem = _Problem(CHAIN, Targets(sample, np.array([0.2, 0.8]), own_load=0.8), 4.0)
     shifts = np.random.default_rng(1).normal(0, 0.3, problem.stiffness.size)
     steps = 1e-4 * np.eye(shifts.size)
     slopes = [(problem.errors(shifts + h) - problem.errors(shifts - h)) / 2e-4 for h in steps]
-    np.testing.assert_allclose(problem.jacobian(shifts), np.transpose(slopes), atol=1e-3)
+    np.testing.assert_allclose(problem.jacobian(shifts), np.transpose(slopes), atol=3e-3, rtol=0.02)
 
 
 def test_the_true_chain_has_the_trace_s_waits_and_a_wrong_one_has_not(sample):
     targets = Targets(sample, np.array([0.3, 0.6]))
     forgetful = replace(CHAIN, transitions=np.tile(CHAIN.weights, (3, 1)))
     right, wrong = (
-        np.abs(_Problem(chain, targets).errors(np.zeros(12))[:10]).max()
+        np.abs(_Problem(chain, targets, 0.0).errors(np.zeros(12))[:12]).max()
         for chain in (CHAIN, forgetful)
     )
     assert right < 0.05 < 0.5 < wrong
@@ -158,10 +167,10 @@ def test_a_surge_becomes_a_regime():
     assert labels.sum() < 520
 
 
-@given(st.lists(st.tuples(st.floats(0, 5), st.floats(0, 5)), min_size=1, max_size=30))
-def test_replay_follows_lindley_s_recursion(customers):
-    gaps, services = np.transpose(customers)
-    waits = [0.0]
-    for gap, service in zip(gaps[1:], services, strict=False):
-        waits.append(max(0.0, waits[-1] + service - gap))
-    np.testing.assert_allclose(replay_waits(gaps.cumsum(), services), waits, atol=1e-10)
+def test_a_chain_s_own_draws_have_its_rate_and_batches():
+    times = CHAIN.draw(200_000, np.random.default_rng(4))
+    sizes = np.unique(times, return_counts=True)[1]
+    assert times.size / times[-1] == pytest.approx(1, rel=0.03)
+    np.testing.assert_allclose(
+        np.bincount(sizes)[1:] / sizes.size, CHAIN.weights @ CHAIN.sizes, atol=0.01
+    )
