@@ -110,7 +110,7 @@ def first_sentence(refusal: str) -> str:
 def solved(queue: Queue, names: Sequence[str], most_seconds: float = math.inf) -> Cells:
     """Exact cells. One that simulation could fill instead has its `obstacle`.
 
-    So has a pool's metric over time that would take more than `most_seconds`. That is guessed
+    So has a pool's metric that would take more than `most_seconds`. That is guessed
     from the size of its chain, and not timed, so that a result does not depend on the machine.
     """
     cells: Cells = {}
@@ -163,11 +163,14 @@ def as_many_as_possible(answer: Callable[[Sequence[str]], Cells], names: Sequenc
 
 
 def _too_slow(queue: Queue, metric: Metric, most_seconds: float) -> str:
-    if not (queue.pool_features and metric.clock and most_seconds < math.inf):
+    if not (queue.pool_features and most_seconds < math.inf):
         return ""
     from bmapq.analytic.markov import effort
 
-    slow = effort(queue, [metric]) > most_seconds
+    try:
+        slow = effort(queue, [metric]) > most_seconds
+    except NoAnswerError:  # the single server's own method answers
+        return ""
     return "the exact answer would take too long for a search (--no-simulate waits for it)" * slow
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
 from bmapq.model.units import Dimension
 from bmapq.studies.reporting.notation import Notation
@@ -55,7 +55,9 @@ def label(axis: Axis, name: str, dimension: Dimension | None, notation: Notation
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x * length:g}"))
         axis.set_minor_formatter(NullFormatter())
         low, high = axis.get_view_interval()
-        if high < 300 * low:
+        if notation.units and dimension == "time":
+            axis.set_major_locator(FixedLocator(_round_times(low, high)))
+        elif high < 300 * low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     elif length != 1:
         axis.set_major_locator(_RoundRates(length))
@@ -69,6 +71,17 @@ def spans_decades(values: Iterable[float], ratio: float = 300) -> bool:
     """Whether values are positive and so far apart that they need a log scale."""
     finite = [value for value in values if np.isfinite(value)]
     return bool(finite) and 0 < ratio * min(finite) < max(finite)
+
+
+def _round_times(low: float, high: float) -> list[float]:
+    """Ticks for a log scale that are round on a clock: up to six, as many as fit."""
+    decades = [10.0**power for power in range(-9, 2)]
+    sparse = [*decades, 60, 600, 3600, 6 * 3600, *(86400 * 10.0**power for power in range(6))]
+    dense = [*(digit * x for x in decades[:-1] for digit in (2, 5)), 20, 120, 300, 1200, 7200]
+    ticks = sorted(time for time in (*sparse, *dense) if low <= time <= high)
+    if len(ticks) > 6:
+        ticks = [time for time in sparse if low <= time <= high]
+    return ticks[:: len(ticks) // 7 + 1] or [low, high]
 
 
 class _RoundRates(AutoLocator):

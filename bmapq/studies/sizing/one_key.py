@@ -21,23 +21,26 @@ from bmapq.studies.sizing.trials import Outcome, Trials
 
 WIDEST_WHOLE_RANGE = 100_000
 _INVERSION_NOISE = 1e-4  # of a tail, relative to a goal's bound
+_SECONDS_TO_TRY_ALL = 0.3  # for one solve; if they take longer, whole numbers are bisected
 _BUDGET_SHARE = 4  # all trials near the answer are close calls, if the key is continuous
 
 
-class _NeedsSimulation(Exception):
-    """The search has come to a value that the solver cannot reach."""
+class _OutOfEasyReach(Exception):
+    """The search has come to a value that the solver cannot answer, or not quickly."""
 
 
 def search_one_key(
     trials: Trials, queue: Queue, asked: Range, find: str | None, notation: Notation
 ) -> Choice:
-    """Search closely while there are exact answers, and otherwise sparingly, by simulation."""
+    """Search closely while exact answers are cheap; otherwise sparingly, and by simulation."""
     simulation, trials.bar.total = trials.simulation, 50
     if not (simulation and simulation.always):
         exact = replace(trials, simulation=None)
+        if simulation and asked.whole:
+            exact.question = replace(trials.question, most_seconds=_SECONDS_TO_TRY_ALL)
         try:
             return _Search(exact, queue, asked, notation, give_up=bool(simulation)).choose(find)
-        except _NeedsSimulation:
+        except _OutOfEasyReach:
             trials.outcomes = {k: o for k, o in exact.outcomes.items() if not o.obstacle}
     assert simulation is not None
     if not (asked.whole or asked.listed):
@@ -65,7 +68,7 @@ class _Search:
     def trial(self, value: float) -> Outcome:
         outcome = self.trials({self.key: value})
         if self.give_up and outcome.obstacle and not any(o.met for o in self.outcomes.values()):
-            raise _NeedsSimulation
+            raise _OutOfEasyReach
         return self.outcomes.setdefault(value, outcome)
 
     def trial_in_full(self, value: float) -> Outcome:
@@ -83,7 +86,12 @@ class _Search:
             scan = self._scan()
             end, answer = self._answer(scan, find)
         scan = scan if end == "least" else scan.reversed()
-        rough = dict(self.outcomes)
+        rough, first = dict(self.outcomes), scan.values[0]
+        passed = (
+            o for v, o in rough.items() if answer is None or abs(v - first) < abs(answer - first)
+        )
+        if self.give_up and any(outcome.obstacle for outcome in passed):
+            raise _OutOfEasyReach
         if answer is not None and not self.trial_in_full(answer).met:
             # The goal's stand-in was met, but the quantile lies on the bound itself.
             answer = replace(scan, trial=self.trial_in_full).onwards(answer)
@@ -95,6 +103,10 @@ class _Search:
         if listed := self.range.listed:
             return Scan(self.trial, listed, self.whole, self.care, listed=True)  # type: ignore[arg-type]
         values = scan_values(self.range.low, self.range.high, self.whole, self.care, self.origin)
+        if not self.whole and not self._is_valid(high := self.range.high):
+            # A change may come as close to the next one as it likes, but not coincide with it.
+            inside = float(f"{high - (high - self.range.low) / 1000:.6g}")
+            values = sorted({*values, inside})
         return Scan(self.trial, values, self.whole, self.care)
 
     def _is_valid(self, value: float) -> bool:

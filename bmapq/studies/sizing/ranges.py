@@ -91,8 +91,8 @@ def usual_range(key: str, queue: Queue, *, wide: bool, servers: int | None = Non
         raise InputError(f"holds a word; list those to try, as in {key}={now},...", key)
     if path[0] == "schedule" and name == "factor":
         return Range(key, 0.1, max(10.0, 3 * (now or 0)))
-    if path[0] == "schedule" and name == "at" and now is not None:
-        return Range(key, *_between_neighbours(queue, now))
+    if path[0] == "schedule" and name == "at":
+        return Range(key, *_between_neighbours(queue, now or 0.0))
     known = isinstance(now, int | float) and now > 0
     if not known:
         rate, service = queue.arrivals.mean_rate, queue.service.mean

@@ -254,7 +254,7 @@ class Sizing(reported.Reported):
         blocks: list[Block] = [Text(" ".join(lines[2:]))] if lines[2:] else []
         blocks += [self._table()] if self._readings else []
         if self._options:
-            picture = Picture(self._plot().alone, "The trade-off", size=(7, 3.8))
+            picture = Picture(self._plot().alone, "The trade-off", size=(9, 4.2))
             blocks += [Heading("The trade-off"), picture, Text(self._caption())]
             blocks.append(self._options_table())
         trouble = self.value is None or self.verdict == "disagree"

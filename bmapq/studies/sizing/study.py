@@ -24,7 +24,7 @@ from bmapq.studies.sizing.result import Sizing
 from bmapq.studies.sizing.trade_off import neighbourhood
 from bmapq.studies.sizing.trials import Question, Simulation, Trials
 
-SECONDS_FOR_A_TRIAL = 5.0
+SECONDS_FOR_A_TRIAL = 3.0
 
 
 def size(

@@ -1,6 +1,7 @@
 """What a better or a worse result would cost: the settings to show beside the answer."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,7 @@ def neighbourhood(question: Question, choice: Choice, how: Simulation | None) ->
     if question.queue(centre.settings).cost is not None:
         question = replace(question, objective="cost")
     value = float(centre.settings[span.key])
+    values: list[Any]
     if span.listed:
         values = sorted(span.listed, key=lambda each: abs(float(each) - value))[:MOST_SHOWN]
     elif span.whole:
@@ -69,6 +71,7 @@ def neighbourhood(question: Question, choice: Choice, how: Simulation | None) ->
     else:
         step = min(value or np.inf, span.high - span.low) / 8
         values = [value, *(float(f"{value + step * k:.3g}") for k in (-6, -4, -2, 2, 4, 8))]
+    values += [each.settings[span.key] for each in filter(None, [choice.runner_up])]
     how = how and replace(how, budget=min(how.budget, 5 * GLANCE))
     known = {
         o.settings[span.key]: o for o in choice.tried if o.simulated and not question.objective

@@ -188,7 +188,7 @@ class Trials:
         if tuple(reading.goal for reading in outcome.readings) == goals:
             return outcome
         if key not in self.outcomes:
-            full = judge(self.question, settings, None, goals)
+            full = judge(replace(self.question, most_seconds=math.inf), settings, None, goals)
             self.outcomes[key] = outcome if full.status == "refused" else full
         return self.outcomes[key]
 
@@ -262,7 +262,8 @@ def _growth(goal: Goal, estimate: Estimate) -> float:
     low, high = estimate.interval(DECISIVE)
     if goal.holds(low) == goal.holds(high):
         # A run that is too short to trust may still fail by too much to be worth lengthening.
-        hopeless = min(goal.shortfall(low), goal.shortfall(high)) > 1
+        least, most = sorted([goal.shortfall(low), goal.shortfall(high)])
+        hopeless = least > min(1, max(0.1, 2 * (most - least)))
         return 1.0 if estimate.trouble != "short" or hopeless else 4.0
     gap = abs(estimate.estimate - goal.bound)
     return max(2.0, min((high - low) / 2 / gap, 1e3) ** 2 if gap > 0 else math.inf)

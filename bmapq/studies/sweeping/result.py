@@ -12,7 +12,7 @@ from bmapq.files import Scenario
 from bmapq.model import InputError, did_you_mean
 from bmapq.studies.points.cells import Cell, Cells
 from bmapq.studies.reporting import reported
-from bmapq.studies.reporting.notation import Notation
+from bmapq.studies.reporting.notation import Notation, listed
 from bmapq.studies.sweeping.checkpoint import Point
 from bmapq.studies.sweeping.formulas import Judgements
 from bmapq.validation.reports.document import Block, Document, Heading, Picture, Table, Text
@@ -204,16 +204,17 @@ class Sweep(reported.Reported):
             "simulated" if cell.simulated else "exact" if cell.answered else cell.status
             for cell in (cells[name] for cells in self._points.values())
         )
-        counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
-        return f"{first} The points are: {counts}."
+        if len(kinds) == 1:
+            return f"{first} Every point is {next(iter(kinds))}."
+        counts = listed(f"{count:,} {kind}" for kind, count in kinds.most_common())
+        return f"{first} Its points are {counts}."
 
     def _document(self) -> Document:
         table, notes = self._table()
-        plot = self._plot()
+        plot, meaning = self._plot(), self._notation.meaning
+        size = (9, 3.6) if len(self.metrics) <= 2 else Picture.size
         blocks: list[Block] = [
-            Picture(
-                partial(plot.alone, name), f"{name} over the grid", self._notation.meaning(name)
-            )
+            Picture(partial(plot.alone, name), f"{name} over the grid", meaning(name), size)
             for name in self.metrics
             if plot.fits
         ]

@@ -97,8 +97,9 @@ def with_band(curve: Curve, run: Run) -> Curve:
         low[seen], high[seen] = run.band(
             [m for m, ok in zip(curve.metrics, seen, strict=True) if ok]
         )
-    doubts = (each.reason for each in estimates if each.trouble in ("short", "heavy"))
-    return replace(curve, estimate=values, low=low, high=high, doubt=next(doubts, None))
+    doubts = [each.reason for each in estimates if each.trouble in ("short", "heavy")]
+    doubt = f"{doubts[0]} (at {len(doubts)} of {len(values)} points)" if doubts else None
+    return replace(curve, estimate=values, low=low, high=high, doubt=doubt)
 
 
 def with_limits(

@@ -77,7 +77,10 @@ def _calming_time(queue: Queue) -> float:
     draining = backlog / (speed * (1 - load))
     forgetting = service * (6 + 4 * math.sqrt(backlog * load) / count / (1 - load))
     forgetting += 4 * service * load / (count * (1 - load) ** 2)
-    return 1.5 * draining + forgetting + _pauses(queue, keep_alive=not queue.schedule)
+    calming = 1.5 * draining + forgetting
+    if queue.patience:  # then everybody leaves soon, one way or the other
+        calming = min(calming, (queue.patience.mean + service) * (3 + math.log1p(backlog)))
+    return calming + _pauses(queue, keep_alive=not queue.schedule)
 
 
 def _multiples(step: float, first: int, last: int) -> list[float]:

@@ -149,8 +149,9 @@ class Transient(reported.Reported):
         """A sentence on each curve; of an overview, on those that matter most."""
         curves = self._curves
         if self._overview:
-            named = {curve.name: curve for curve in curves if self.peak(curve.key)}
-            curves = tuple(named[n] for n in _FINDINGS if n in named and named[n].values.any())
+            peaks = ((curve, self.peak(curve.key)) for curve in curves)
+            named = {c.name: c for c, peak in peaks if peak and peak.value and peak.low != 0}
+            curves = tuple(named[name] for name in _FINDINGS if name in named)
         return list(map(self._summary, curves))
 
     def _tables(self) -> list[tuple[Table, list[str]]]:
@@ -196,7 +197,7 @@ class Transient(reported.Reported):
             for curve in self._curves:
                 draw, size = (
                     partial(self._draw, curve),
-                    (7, 3.6) if len(findings) == 1 else (4.2, 3.1),
+                    (9, 4) if len(findings) == 1 else (4.2, 3.1),
                 )
                 blocks.append(Picture(draw, f"{curve.name} over time", size=size))
         blocks += [Text(line, note=True) for line in lines[max(len(findings), 2) :]]
