@@ -222,7 +222,7 @@ class Solution:
         elif not self.queue.pool_features:
             from bmapq.analytic import transient
 
-            if not (reason := getattr(transient, "refusal", lambda *_: None)(self.queue, metric)):
+            if not (reason := transient.refusal(self.queue, metric)):
                 return self._evaluate_in_time
         from bmapq.analytic import markov
 

@@ -45,6 +45,18 @@ def _extent(row: np.ndarray) -> tuple[int, int]:
     return low // m, (high + m - 1) // m
 
 
+@kernel
+def _first_used(closing: np.ndarray) -> int:
+    """The first block row that is not zero."""
+    out_of_line()
+    for level in range(len(closing)):
+        for i in range(closing.shape[1]):
+            for c in range(closing.shape[2]):
+                if closing[level, i, c] != 0:
+                    return level
+    return len(closing)
+
+
 @kernel(inline="always")
 def _split(flat: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     rows, width, levels, columns, m = shape
@@ -108,21 +120,21 @@ def _multiply(
             source = min(r + k, rows - 1)
             low, high = used[source, 0] * m, min(used[source, 1], width - k) * m
             add_product(out_body[r], k * m, left_body[r], k * m, body[source], low, high)
-    lowest, first, last = levels, 0, 0
-    for level in range(levels + columns - 1, -1, -1):
+    lowest, touched = _first_used(closing), _first_used(left_closing)
+    small, first, last = m < BLAS_FROM, 0, 0
+    for level in range(levels if small else min(lowest, levels), levels + columns):
         used[level, 0], used[level, 1] = _extent(closing[level])
-        if used[level, 1]:
-            lowest = min(lowest, level)
-    for level in range(levels + columns):
+    for level in range(levels):
         if level < rows:
             first, last = _extent(left_body[level])
         k, end, row = max(first, lowest - level), min(last, levels - level), min(level, rows - 1)
         while k < end:  # Small blocks go all at once, as one long product.
-            count = end - k if m < BLAS_FROM and end - k > 3 else 1
+            count = end - k if small else 1
             stacked = closing[level + k : level + k + count].reshape(count * m, columns * m)
-            low, high = (used[level + k, 0], used[level + k, 1]) if count == 1 else (0, columns)
+            low, high = (0, columns) if small else (used[level + k, 0], used[level + k, 1])
             add_product(out_closing[level], 0, left_body[row], k * m, stacked, low * m, high * m)
             k += count
+    for level in range(touched, levels + columns):
         near, far = _extent(left_closing[level])
         for c in range(levels + near, levels + far):
             low, high = used[c, 0] * m, used[c, 1] * m

@@ -127,12 +127,16 @@ def _return_to(
     m = passages.shape[2]
     clear(out, 0, m)
     for n in range(last, level, -1):
-        set_block(spare, 0, out, 0, m)
-        if read[0]:
-            set_block(out, 0, rows[0], n, m)
-        else:
-            clear(out, 0, m)
-        add_product(out, 0, spare, 0, passages[0, n], 0, m)
+        for i in range(len(out)):
+            for j in range(m):
+                spare[i, j], out[i, j] = out[i, j], rows[0][i, n * m + j] if read[0] else 0
+        if m > 3:
+            add_product(out, 0, spare, 0, passages[0, n], 0, m)
+        else:  # A call would take longer than the product.
+            for i in range(len(out)):
+                for k in range(m):
+                    for j in range(m):
+                        out[i, j] += spare[i, k] * passages[0, n, k, j]
         if read[1]:
             add_product(out, 0, rows[1], n * m, passages[1, n], 0, m)
 

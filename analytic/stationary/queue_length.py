@@ -14,6 +14,9 @@ from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR
 
+_QUANTILE_FLOOR = 1e-18
+"""The weight of the laws' tails that an ordinary quantile can do without; they cost the most."""
+
 _QUICK_LEVELS = 4096
 """How far to look for the end of the distribution, when asked about a level past the limit."""
 
@@ -134,9 +137,17 @@ class LevelDistribution(CountDistribution):
         def enough(equilibrium: Equilibrium) -> bool:
             return _shares(self._measure(equilibrium))[1] < above
 
-        floor = DEFAULT_FLOOR if min(below, above) > 1e-12 else 1e-305
-        first = int(self.mean()) if below > 0.5 and self._is_finite(2) else 0
-        measure = self._measure(self._steady.reaching(enough, floor=floor, first=first))
+        def guess(equilibrium: Equilibrium) -> float:
+            """Where the tail would end if it went on falling as it does."""
+            pmf, rest = _shares(self._measure(equilibrium))
+            if len(pmf) < 30:
+                return self.mean() if below > 0.5 and self._is_finite(2) else 0
+            fall = math.log1p(pmf[-10:].sum() / rest) / 10
+            return len(pmf) + min(1.2 * math.log(rest / above) / max(fall, 1e-300), 7 * len(pmf))
+
+        least = min(below, above)
+        floor = _QUANTILE_FLOOR if least > 1e-5 else DEFAULT_FLOOR if least > 1e-12 else 1e-305
+        measure = self._measure(self._steady.reaching(enough, floor=floor, guess=guess))
         return self._first_reaching(below, above, *_shares(measure))
 
 

@@ -88,24 +88,23 @@ class SteadyState:
         enough: Callable[[Equilibrium], bool],
         most: float = math.inf,
         floor: float = DEFAULT_FLOOR,
-        first: int = 0,
+        guess: Callable[[Equilibrium], float] | None = None,
     ) -> Equilibrium:
         """The first of ever longer solutions that is `enough`, or that lists `most` levels.
 
-        `first` is a guess of how many levels it takes at least.
+        `guess` says from a solution that is too short how many levels it may take. Without it
+        the numbers are powers of 2, which later questions can share.
         """
         equilibrium = self.solve(floor=floor)
         while equilibrium.tail and equilibrium.tail.level < most and not enough(equilibrium):
             listed = equilibrium.tail.level
-            levels = max(
-                32,
-                1
-                << int(
-                    min(most - 1, max(first, 3 * listed if listed < 1000 else listed))
-                ).bit_length(),
-            )
-            if listed < MOST_LEVELS:
-                levels = min(levels, MOST_LEVELS)
+            if guess:
+                levels = int(max(guess(equilibrium), 1.3 * listed))
+            else:
+                levels = (
+                    1 << int(min(most - 1, 3 * listed if listed < 1000 else listed)).bit_length()
+                )
+            levels = max(32, min(levels, MOST_LEVELS) if listed < MOST_LEVELS else levels)
             equilibrium = self.solve(levels=levels, floor=floor)
         return equilibrium
 
