@@ -12,7 +12,7 @@ from bmapq.cli.main import main
 from bmapq.files import loads
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 STATUS_SHOWN_BY = {1: r"(?i)\bdisagree", 2: r"(?m)^Error:", 3: r"(?i)\binconclusive"}
 
@@ -84,3 +84,10 @@ def test_a_failing_command_fails_its_page():
     with pytest.raises(AssertionError, match="no bundled scenario"):
         run_console("$ bmapq scenarios no-such-thing\n")
     run_console("$ bmapq scenarios no-such-thing\nError: there is no bundled scenario\n")
+
+
+def test_the_files_that_contributors_are_sent_to_exist():
+    text = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`([\w-]+/[\w./-]*)`", text)
+    assert len(paths) > 20
+    assert [path for path in paths if not (ROOT / path).exists()] == []
