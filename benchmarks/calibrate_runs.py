@@ -16,6 +16,7 @@ from bmapq.validation.run import Samples, run_plan
 from bmapq.validation.verdict import judge_plan
 from bmapq.validation.verdicts.check import worst
 from bmapq.validation.verdicts.engines import BETWEEN_ENGINES, compare_engines
+from bmapq.validation.verdicts.names import by_curve
 from bmapq.validation.verdicts.rule import FALSE_ALARM, Target, is_mean
 from bmapq.validation.verdicts.targets import Targets
 
@@ -51,7 +52,7 @@ def _intervals(name: str, seed: int) -> Record:
         f"covers {metric}": run[metric].low <= value <= run[metric].high
         for metric, value in exact.items()
     }
-    if Metric.parse(next(iter(exact))).clock:
+    if len(by_curve(exact)) < len(exact):
         bands = zip(exact.values(), *run.band(list(exact)), strict=True)
         record["covers the whole curve"] = all(low <= value <= high for value, low, high in bands)
     return record | _judged(targets, run) | {"customers": run.customers}

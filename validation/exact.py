@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bmapq.analytic import Solution
-from bmapq.model import Metric, NoAnswerError
+from bmapq.model import Metric, NoAnswerError, Queue
 from bmapq.model.metrics import COUNTS
 from bmapq.validation.verdicts import goodness
 from bmapq.validation.verdicts.names import by_curve
@@ -17,6 +18,35 @@ from bmapq.validation.verdicts.rule import Target
 TAIL_SCALES = ("wait.quantile:0.99", "wait.quantile:0.9999")
 """The first of these that is positive sets the range over which the wait's tail is drawn."""
 MOST_STEPS = 200
+LONGEST_SOLVE = 300.0
+"""Seconds past which a pool's exact value is not waited for; the engines and a twin stand in."""
+PERIODS_TO_SETTLE = 20
+
+
+def seconds(queue: Queue, metrics: Sequence[Metric]) -> float:
+    """A rough guess at the solver's time for a pool's metrics, as far as it follows the clock."""
+    from bmapq.analytic.markov import effort
+
+    period = queue.timetable.period
+    if period and any(metric.clock is None for metric in metrics):
+        settling = Metric("customers", "mean", None, "t", PERIODS_TO_SETTLE * period)
+        over_one = (
+            m if m.clock else replace(m, clock="window", when=0, until=period) for m in metrics
+        )
+        metrics = [*over_one, settling]
+    try:
+        return effort(queue, metrics)
+    except NoAnswerError:  # the pool's solver is not the one that answers
+        return 0.0
+
+
+def refusal(solution: Solution, metric: Metric) -> str | None:
+    """Why a metric is not worth asking the solver for, found with no work."""
+    if (reason := solution.refusal(metric)) or not solution.queue.pool_features:
+        return reason
+    minutes = seconds(solution.queue, [metric]) / 60
+    too_slow = 60 * minutes > LONGEST_SOLVE
+    return f"the exact value would take roughly {minutes:,.0f} minutes" if too_slow else None
 
 
 def exact_values(solution: Solution, names: Sequence[str]) -> dict[str, Target]:
@@ -36,8 +66,8 @@ def exact_values(solution: Solution, names: Sequence[str]) -> dict[str, Target]:
 
 def cdf_to_test(solution: Solution, quantity: str) -> dict[str, float]:
     """The exact cdf at well-spread points; none if nearly all the mass is at one value."""
-    if refusal := solution.refusal(Metric(quantity, "cdf", 1.0)):
-        raise NoAnswerError(refusal)
+    if reason := refusal(solution, Metric(quantity, "cdf", 1.0)):
+        raise NoAnswerError(reason)
     typical = solution[f"{quantity}.mean"]
     if math.isinf(typical):
         typical = solution[f"{quantity}.quantile:0.75"]
@@ -76,6 +106,8 @@ def tail_names(scale: float) -> list[str]:
 def wait_tail(solution: Solution) -> dict[str, float]:
     """The exact tail of the wait, by metric name; NaN where the solver refuses it."""
     for name in TAIL_SCALES:
+        if refusal(solution, Metric.parse(name)):
+            break
         scale = exact_values(solution, [name])[name].value
         if 0 < scale < math.inf:
             found = exact_values(solution, tail_names(scale))

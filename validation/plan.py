@@ -11,7 +11,7 @@ from bmapq.analytic import Solution, solve
 from bmapq.files import Scenario
 from bmapq.model import BmapqWarning, InputError, Metric, NoAnswerError, Queue
 from bmapq.validation.defaults import USUAL_DISTRIBUTIONS, usual_metrics
-from bmapq.validation.exact import cdf_steps, cdf_to_test, exact_values, wait_tail
+from bmapq.validation.exact import cdf_steps, cdf_to_test, exact_values, refusal, wait_tail
 from bmapq.validation.own_results import read_results
 from bmapq.validation.request import Request
 from bmapq.validation.twin import markov_twin
@@ -66,7 +66,7 @@ def make_plan(scenario: Scenario, request: Request) -> Plan:
     if distributions or not all(map(is_transient, names)):
         queue.require_steady_state()
 
-    plan = _solved(scenario, names, distributions, FALSE_ALARM / request.scenarios)
+    plan = _solved(scenario, names, distributions, FALSE_ALARM / request.scenarios, tail=True)
     plan = replace(plan, expected=expected, results=results)
     if request.papers:
         from bmapq.analytic.papers import by_formula
@@ -105,7 +105,12 @@ def _warn_of_unchecked(scenario: Scenario, names: Sequence[str]) -> None:
 
 
 def _solved(
-    scenario: Scenario, names: Sequence[str], distributions: Sequence[str], alpha: float
+    scenario: Scenario,
+    names: Sequence[str],
+    distributions: Sequence[str],
+    alpha: float,
+    *,
+    tail: bool,
 ) -> Plan:
     """The plan to set the solver against the simulation."""
     solution = solve(scenario.queue)
@@ -122,12 +127,12 @@ def _solved(
         Targets(values, alpha, cdfs),
         untested=untested,
         steps={quantity: cdf_steps(solution, quantity, cdf) for quantity, cdf in cdfs.items()},
-        tail=wait_tail(solution) if "wait" in distributions and "wait" not in untested else {},
+        tail=wait_tail(solution) if tail and "wait" in {*distributions} - {*untested} else {},
     )
 
 
 def _values_within_reach(solution: Solution, names: Sequence[str]) -> dict[str, Target]:
-    refusals = {name: solution.refusal(Metric.parse(name)) for name in names}
+    refusals = {name: refusal(solution, Metric.parse(name)) for name in names}
     found = exact_values(solution, [name for name in names if not refusals[name]])
     return {name: found.get(name) or Target(refusal=refusals[name]) for name in names}
 
@@ -173,11 +178,11 @@ def _plan_twin(
     if found is None:
         return None
     scenario = Scenario(found[0], name="Markov twin", description=found[1])
-    plan = _solved(scenario, names, distributions, alpha)
+    plan = _solved(scenario, names, distributions, alpha, tail=False)
     values = {name: t for name, t in plan.targets.values.items() if _is_decidable(name, t)}
     if not values and not plan.targets.cdfs:
         return None
-    return replace(plan, targets=replace(plan.targets, values=values), untested={}, tail={})
+    return replace(plan, targets=replace(plan.targets, values=values), untested={})
 
 
 def _is_decidable(name: str, target: Target) -> bool:

@@ -23,6 +23,7 @@ from bmapq.model import (
     Queue,
     Scaled,
 )
+from bmapq.validation.exact import refusal, seconds
 
 Row = TypeVar("Row")
 
@@ -30,7 +31,6 @@ MOST_SPREAD = 10.0
 """A law's squared coefficient of variation is kept up to this, so that the twin mixes quickly."""
 MOST_CONFIGURATIONS = 12_000
 MOST_SECONDS = 10.0
-PERIODS_TO_SETTLE = 20
 """Limits that keep a twin quick to solve, in steady state and over time."""
 
 
@@ -38,7 +38,8 @@ def markov_twin(queue: Queue, metrics: Sequence[Metric]) -> tuple[Queue, str] | 
     """The most faithful quick twin of those that answer most of `metrics`, and how it differs."""
     best, most = None, 0
     for twin, differences in _candidates(queue):
-        if twin.servers.count > 2 and _configurations(twin) > MOST_CONFIGURATIONS:
+        smallest = twin.servers.count <= 2
+        if not smallest and _configurations(twin) > MOST_CONFIGURATIONS:
             continue
         try:
             if any(metric.clock is None for metric in metrics):
@@ -46,8 +47,8 @@ def markov_twin(queue: Queue, metrics: Sequence[Metric]) -> tuple[Queue, str] | 
         except NoAnswerError:
             continue
         solution = solve(twin)
-        answered = [metric for metric in metrics if solution.refusal(metric) is None]
-        if len(answered) > most and (twin.servers.count <= 2 or _is_quick(twin, answered)):
+        answered = [metric for metric in metrics if refusal(solution, metric) is None]
+        if len(answered) > most and (smallest or seconds(twin, answered) <= MOST_SECONDS):
             best, most = (twin, differences), len(answered)
         if most == len(metrics):
             break
@@ -60,15 +61,6 @@ def _configurations(twin: Queue) -> int:
     others = [twin.setup, twin.idle.keep_alive, twin.idle.vacation, twin.vacations]
     stages = service * (1 + len(twin.service_levels)) + sum(map(bool, others))
     return twin.phases * math.comb(twin.servers.count + stages, stages)
-
-
-def _is_quick(twin: Queue, metrics: Sequence[Metric]) -> bool:
-    from bmapq.analytic.markov.scope import effort
-
-    period = twin.timetable.period
-    if period and any(metric.clock is None for metric in metrics):
-        metrics = [*metrics, Metric("customers", "mean", None, "t", PERIODS_TO_SETTLE * period)]
-    return effort(twin, metrics) <= MOST_SECONDS
 
 
 def _candidates(queue: Queue) -> Iterator[tuple[Queue, str]]:

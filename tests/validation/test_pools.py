@@ -8,9 +8,11 @@ import pytest
 
 from bmapq import Exponential, Idle, Lognormal, Poisson, Queue, Schedule
 from bmapq.analytic import Solution
+from bmapq.model import Metric
 from bmapq.simulation import QueueModel
 from bmapq.validation import validate
 from bmapq.validation.defaults import window_metrics
+from bmapq.validation.exact import refusal
 
 FLEET = Queue(Poisson(1.5), Lognormal(1.0, 0.3), servers=3, setup="1s", idle=Idle(keep_alive="1s"))
 NAMES = ["sojourn.mean", "server.setup"]
@@ -54,7 +56,7 @@ def test_every_format_says_what_was_tested(fleet, tmp_path):
     assert "(Markov twin),sojourn.mean" in written("csv")
     assert ElementTree.fromstring(written("xml"))[1].get("name").endswith("(Markov twin)")
     document = json.loads(written("json"))
-    assert document["tested"].startswith("the model has no exact answer")
+    assert document["tested"].startswith("no exact value is within reach")
     assert document["metrics"]["sojourn.mean"]["exact"] is None
     assert document["twin"]["metrics"]["sojourn.mean"]["verdict"] == "agree"
 
@@ -95,6 +97,15 @@ def test_windows(service):
     assert report.curves == {"customers.mean@window": "agree"}
     assert report.verdict == "agree"
     assert (report.twin is None) == isinstance(service, Exponential)
+
+
+def test_an_exact_value_that_would_take_hours_is_not_waited_for():
+    idle, cycle = Idle(keep_alive=Exponential(20)), Schedule.sine(2000, 0.3, step=10)
+    pool = Queue(Poisson(20), Exponential(1), servers=40, setup=Exponential(5), idle=idle)
+    solution, p99 = Solution(replace(pool, schedule=cycle)), Metric.parse("wait.p99")
+    assert solution.refusal(p99) is None
+    assert "would take roughly" in refusal(solution, p99)
+    assert refusal(Solution(pool), p99) is None
 
 
 def test_a_schedule_is_judged_stretch_by_stretch():

@@ -80,7 +80,7 @@ def tested(report: Report) -> str:
     )
     instead += ["the solver was set against simulation on a Markov twin"] * bool(report.twin)
     if not report.distributions and all(math.isnan(check.exact) for check in checks):
-        return f"the model has no exact answer, so {', and '.join(instead)}"
+        return f"no exact value is within reach, so {', and '.join(instead)}"
     return f"{usual}, and where there is no exact value {', and '.join(instead)}"
 
 
@@ -102,8 +102,8 @@ def why_engines(report: Report) -> str:
     """Why the solver is not the judge, and what the engines' agreement shows."""
     reason = re.split(r"; |\. ", str(report.unsolved))[0].rstrip(".")
     text = (
-        f"The solver refuses: {reason}. So two simulators, written separately, ran the real model. "
-        "Their agreement rules out a difference of 10% in a mean."
+        f"The solver gives no value here: {reason}. So two simulators, written separately, ran the "
+        "real model. Their agreement rules out a difference of 10% in a mean."
     )
     return text if report.twin else f"{text} No Markov twin was tested: the solver can decide none."
 
