@@ -76,3 +76,19 @@ def test_the_event_log(bmapq, scenario):
 def test_options_that_cannot_work(bmapq, scenario, options, message):
     scenario()
     assert message in bmapq(f"simulate s.toml {options}", status=2).stderr
+
+
+def test_the_event_log_spares_a_file_that_the_scenario_reads(bmapq):
+    Path("q.csv").write_text("-1,1\n1,-1\n")
+    arrivals = 'arrivals = { kind = "mmpp", generator = "q.csv", rates = [0.2, 0.6] }'
+    Path("s.toml").write_text(f'{arrivals}\nservice = {{ kind = "exponential", mean = 1 }}')
+    assert "would overwrite an input" in bmapq(f"{SHORT} --events q.csv", status=2).stderr
+    assert Path("q.csv").read_text() == "-1,1\n1,-1\n"
+
+
+def test_times_are_printed_with_the_scenarios_units(bmapq, scenario):
+    scenario(
+        rate='"600/min"', service='kind = "deterministic", mean = "27ms"', more="servers.count = 9"
+    )
+    text = bmapq("simulate s.toml -m latency.p99 -m throughput --customers 1e4 --seed 1").stdout
+    assert text.count("27 ms") == 3 and text.count("/s") == 3

@@ -14,13 +14,14 @@ from bmapq.simulation.analysis.tally.observing import (
     total_workload,
     transform,
 )
+from bmapq.simulation.engines.kernel_kinds import inlined, inner, summing
 
 FEW_EDGES = 12  # up to which a vectorized pass for each cell beats a search for each value
 BUCKET_SHIFT = 45  # leaves 128 buckets between powers of two
 SCRATCH_SHAPE = (5, 1000)  # short enough to stay in the fastest cache
 
 
-@compiled
+@compiled(inline="always")
 def add_entries(
     log: Any,
     start: int,
@@ -62,13 +63,13 @@ def add_entries(
         _scan_cells(x, w, channel, edges, row)
 
 
-@compiled(forceinline=True)
+@inlined
 def _add_totals(totals: tuple[float, float], channel: Any, row: np.ndarray) -> None:
     row[channel.column] += totals[0]
     row[channel.column + 1] += totals[1]
 
 
-@compiled(fastmath={"reassoc"})
+@summing
 def _add_two_powers(x: np.ndarray, w: np.ndarray, channel: Any, row: np.ndarray) -> None:
     origin = channel.origin
     weight = first = second = 0.0
@@ -84,7 +85,7 @@ def _add_two_powers(x: np.ndarray, w: np.ndarray, channel: Any, row: np.ndarray)
     row[channel.column + 2] += second
 
 
-@compiled(fastmath={"reassoc"})
+@summing
 def _add_powers_of_falls(
     x: np.ndarray,
     w: np.ndarray,
@@ -108,7 +109,7 @@ def _add_powers_of_falls(
         row[channel.column + order] += total / (order + 1)
 
 
-@compiled(forceinline=True)
+@inlined
 def _cell(edges: np.ndarray, first: int, count: int, x: float) -> int:
     """How many of `count` edges, from `first`, lie below x."""
     base = first
@@ -119,7 +120,7 @@ def _cell(edges: np.ndarray, first: int, count: int, x: float) -> int:
     return base - first + (edges[np.uint64(base)] < x)
 
 
-@compiled
+@inner
 def _add_falls_to_cells(
     x: np.ndarray,
     w: np.ndarray,
@@ -141,7 +142,7 @@ def _add_falls_to_cells(
         row[cells + cell] += left * pace if pace else w[i]
 
 
-@compiled(forceinline=True)
+@inlined
 def _squeeze(x: np.ndarray, w: np.ndarray) -> np.int64:
     """Move the observations that have weight to the front, and count them."""
     count = np.uint64(0)
@@ -169,7 +170,7 @@ def guide_table(edges: np.ndarray) -> tuple[np.ndarray, int, int]:
     return np.r_[starts, edges, np.inf], len(starts), int(buckets[0])
 
 
-@compiled
+@inner
 def _look_up_cells(
     x: np.ndarray,
     w: np.ndarray,
@@ -191,7 +192,7 @@ def _look_up_cells(
         cells[cell] += w[i]
 
 
-@compiled
+@inner
 def _search_cells(
     x: np.ndarray,
     w: np.ndarray,
@@ -212,7 +213,7 @@ def _search_cells(
         row[np.uint64(cells - first) + bases[i] + np.uint64(edges[bases[i]] < x[i])] += w[i]
 
 
-@compiled(fastmath={"reassoc"})
+@summing
 def _scan_cells(
     x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
 ) -> None:
@@ -237,7 +238,7 @@ def _scan_cells(
         row[cells + cell] += total
 
 
-@compiled(forceinline=True)
+@inlined
 def add_point(x: float, channel: Any, edges: np.ndarray, totals: np.ndarray, row: int) -> None:
     """Add one observation of weight 1."""
     if channel.decay >= 0:

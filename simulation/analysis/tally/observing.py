@@ -7,6 +7,7 @@ import numpy as np
 
 from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally import channels as q
+from bmapq.simulation.engines.kernel_kinds import inlined, inner, summing
 from bmapq.simulation.engines.records import (
     ABANDON,
     ARRIVAL,
@@ -63,7 +64,7 @@ def observe(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) ->
     return x.size
 
 
-@compiled(forceinline=True)
+@inlined
 def _observe_listed_waits(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) -> int:
     kind, first, count = log.kind[start:], np.int64(channel.carried) if start else 0, 0
     for i in range(x.size):
@@ -75,7 +76,7 @@ def _observe_listed_waits(log: Any, start: int, channel: Any, x: np.ndarray, w: 
     return count
 
 
-@compiled(forceinline=True)
+@inlined
 def _observe_state(log: Any, start: int, quantity: int, x: np.ndarray, w: np.ndarray) -> None:
     gap, level, server, work = (
         log.gap[start:],
@@ -99,7 +100,7 @@ def _observe_state(log: Any, start: int, quantity: int, x: np.ndarray, w: np.nda
             x[i], w[i] = level[i] - count[i] if waiting else count[i], gap[i]
 
 
-@compiled(forceinline=True)
+@inlined
 def _observe_events(log: Any, start: int, quantity: int, x: np.ndarray, w: np.ndarray) -> None:
     gap, value, level = log.gap[start:], log.value[start:], log.level[start:]
     server, kind, phase = log.server[start:], log.kind[start:], log.phase[start:]
@@ -128,7 +129,7 @@ def _observe_events(log: Any, start: int, quantity: int, x: np.ndarray, w: np.nd
             x[i], w[i] = kind[i] == wanted, value[i] * ((kind[i] == ARRIVAL) | (kind[i] == LOSS))
 
 
-@compiled(forceinline=True)
+@inlined
 def _observe_busy_periods(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) -> None:
     gap, level, kind = log.gap[start:], log.level[start:], log.kind[start:]
     total, in_time = channel.carried, channel.quantity == q.BUSY_PERIOD
@@ -141,7 +142,7 @@ def _observe_busy_periods(log: Any, start: int, channel: Any, x: np.ndarray, w: 
     channel.carried = total
 
 
-@compiled(fastmath={"reassoc"})
+@summing
 def total_busy_periods(log: Any, start: int, stop: int, channel: Any) -> tuple[int, float]:
     """How many busy periods end in these entries of a stationary run, and their total length.
 
@@ -162,7 +163,7 @@ def total_busy_periods(log: Any, start: int, stop: int, channel: Any) -> tuple[i
     return count, total
 
 
-@compiled(fastmath={"reassoc"})
+@summing
 def total_workload(log: Any, start: int, stop: int) -> tuple[float, float]:
     """The length of these entries of a lone server, and the area under its workload."""
     gap, server, work = log.gap[start:stop], log.server[start:stop], log.work[start:stop]
@@ -185,7 +186,7 @@ def observe_falls(log: Any, start: int, pooled: bool, falls: np.ndarray) -> None
             falls[i] = gap[i] * (server[i] == BUSY)
 
 
-@compiled
+@inner
 def transform(decay: float, x: np.ndarray, w: np.ndarray, falls: np.ndarray) -> None:
     """Replace each value by the mean of exp(-decay X), while X falls by so much to that value."""
     for i in range(x.size):

@@ -8,6 +8,7 @@ import numpy as np
 from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally import channels as q
 from bmapq.simulation.analysis.tally.adding import add_point
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import (
     ABANDON,
     AWAY,
@@ -75,7 +76,7 @@ def tally_points(
     mark.times_read, mark.departures_read, mark.row = by_time, by_departure, row
 
 
-@compiled(forceinline=True)
+@inlined
 def _state(log: Any, i: int, channel: Any, clock: float, departures: int) -> float:
     """The channel's quantity at its time, which lies in the stretch that ends at `clock`."""
     quantity = channel.quantity
@@ -93,7 +94,7 @@ def _state(log: Any, i: int, channel: Any, clock: float, departures: int) -> flo
     return 1.0 * departures
 
 
-@compiled(forceinline=True)
+@inlined
 def _add_wait(
     log: Any, i: int, waits: np.ndarray, edges: np.ndarray, mark: Any, totals: np.ndarray, row: int
 ) -> None:

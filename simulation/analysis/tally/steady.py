@@ -6,6 +6,7 @@ import numpy as np
 
 from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally.adding import add_entries
+from bmapq.simulation.engines.kernel_kinds import inlined
 
 
 @compiled
@@ -38,7 +39,7 @@ def tally_steady(
     mark.done = done
 
 
-@compiled(forceinline=True)
+@inlined
 def _stop_in_row(kinds: np.ndarray, unit: int, end: int, mark: Any) -> int:
     """How many of these entries belong to the present row. The mark moves past them."""
     seen, stop = mark.done, kinds.size

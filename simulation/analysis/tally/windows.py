@@ -11,6 +11,7 @@ import numpy as np
 
 from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally.adding import add_entries, add_point
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import BUSY, DEPARTURE, END, NOTHING, ROUNDING, START
 
 BY_TIME, BY_WAIT, BY_SOJOURN = range(3)
@@ -62,7 +63,7 @@ def tally_windows(
         start = stop
 
 
-@compiled(forceinline=True)
+@inlined
 def _read_piece(
     log: Any,
     start: int,
@@ -92,7 +93,7 @@ def _read_piece(
     return start
 
 
-@compiled(forceinline=True)
+@inlined
 def _piece_of(cuts: np.ndarray, time: float) -> int:
     base, count = 0, cuts.size
     while count > 1:

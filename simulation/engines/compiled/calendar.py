@@ -8,7 +8,8 @@ the times do, with the slot in place of the last few; the exact time is kept els
 
 import numpy as np
 
-from bmapq.simulation.engines.compiled.steps import index, inlined
+from bmapq.simulation.engines.compiled.steps import index
+from bmapq.simulation.engines.kernel_kinds import inlined
 
 EMPTY = int(np.float64(np.inf).view(np.int64))
 

@@ -11,8 +11,8 @@ from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled import calendar, pool_clock, pool_line, pool_servers
 from bmapq.simulation.engines.compiled.borrowing import borrow, give_back
 from bmapq.simulation.engines.compiled.pool_servers import FREE, NOBODY, Move
-from bmapq.simulation.engines.compiled.steps import inlined
 from bmapq.simulation.engines.compiled.tables import Loop
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import ARRIVAL_RANK, LOG_LENGTH
 
 ENTRIES_PER_STEP = 2

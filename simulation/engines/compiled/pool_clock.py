@@ -10,8 +10,9 @@ from bmapq.simulation.engines.compiled.pool_line import (
     set_deadline,
 )
 from bmapq.simulation.engines.compiled.pool_servers import restart_keep_alives, set_end
-from bmapq.simulation.engines.compiled.steps import first_phase, index, inlined, place
+from bmapq.simulation.engines.compiled.steps import first_phase, index, place
 from bmapq.simulation.engines.compiled.tables import GAPS, GONE, MOVES, SERVICES, Loop
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import (
     ARRIVAL_RANK,
     BUSY,

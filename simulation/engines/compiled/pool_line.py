@@ -8,13 +8,13 @@ from bmapq.simulation.engines.compiled.steps import (
     decode,
     draw_move,
     index,
-    inlined,
     place,
     rule_at,
     take,
     write,
 )
 from bmapq.simulation.engines.compiled.tables import GONE, SMALL_BATCH, Loop
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import ABANDON, ARRIVAL, BUSY, LOSS, PATIENCE_RANK
 
 

@@ -8,7 +8,7 @@ import math
 
 from bmapq.simulation.engines.compiled import calendar
 from bmapq.simulation.engines.compiled.pool_line import leave, record, take_head
-from bmapq.simulation.engines.compiled.steps import index, inlined, rule_at, take
+from bmapq.simulation.engines.compiled.steps import index, rule_at, take
 from bmapq.simulation.engines.compiled.tables import (
     COINS,
     IDLE_VACATIONS,
@@ -17,6 +17,7 @@ from bmapq.simulation.engines.compiled.tables import (
     SETUPS,
     Loop,
 )
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import AWAY, BUSY, DEPARTURE, IDLE, SETUP, VACATION, WARM
 
 NOBODY = -1

@@ -15,6 +15,7 @@ import numpy as np
 from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled import calendar
 from bmapq.simulation.engines.compiled.steps import index
+from bmapq.simulation.engines.kernel_kinds import inner
 from bmapq.simulation.engines.records import (
     ARRIVAL,
     BUSY,
@@ -129,7 +130,7 @@ def merge(at: Any, times: np.ndarray, most: int, period: float, work: bool, log:
     return periods if period < math.inf else at.departed - before
 
 
-@compiled(no_cpython_wrapper=True)
+@inner
 def _merge_events(at: Any, times: np.ndarray, count: int, work: bool, log: Any) -> int:
     """Log so many arrivals and departures, but none past the period's end; say how many.
 

@@ -15,7 +15,6 @@ from bmapq.simulation.engines.compiled.steps import (
     draw_move,
     first_phase,
     index,
-    inlined,
     place,
     rule_at,
     take,
@@ -32,6 +31,7 @@ from bmapq.simulation.engines.compiled.tables import (
     SMALL_BATCH,
     Loop,
 )
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.records import (
     ARRIVAL,
     AWAY,

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled.tables import PHASE_BITS, Loop
+from bmapq.simulation.engines.kernel_kinds import inlined
 from bmapq.simulation.engines.variates import choose
 
 # An unsigned index spares the test for a negative one.
 index: Any = np.uint64
-inlined = compiled(forceinline=True, no_cpython_wrapper=True)
 
 
 @inlined

@@ -266,6 +266,7 @@ class PoolStream(SingleServerStream):
         super()._stop()
         if self.experiment.horizon:
             self.abandoned_before += self.pool.abandoned
+            self.pool.detach()
             self.model.pool = None
 
     def _has_reached(self, horizon: Horizon) -> bool:

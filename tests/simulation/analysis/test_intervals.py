@@ -17,7 +17,7 @@ from bmapq.model import (
     Queue,
     Start,
 )
-from bmapq.simulation import QueueModel, simulate
+from bmapq.simulation import simulate
 from bmapq.simulation.analysis.batch_means import spread
 from tests.simulation.checking import mm1
 
@@ -127,15 +127,6 @@ def test_structural_values_are_exact(queue, name, value):
     assert estimate.low == estimate.estimate == estimate.high == value
 
 
-def test_structure_does_not_overrule_what_was_seen():
-    class Doorman(QueueModel):
-        def admitted(self, batch):
-            return batch if self.level == 0 else 0
-
-    run = simulate(mm1(0.5), "loss_probability", seed=1, customers=5000, engine=Doorman)
-    assert run["loss_probability"].estimate == pytest.approx(1 / 3, abs=0.03)
-
-
 @pytest.mark.parametrize(
     ("queue", "trouble", "words"),
     [
@@ -165,3 +156,13 @@ def test_warmup_outlasts_the_filling_of_a_buffer():
     assert run.warmup.level[0] < 350 < run.warmup.level[-1]
     low, high = run["customers.mean"].interval(0.9999)
     assert low < 395 < high
+
+
+def test_a_slow_keep_alive_is_waited_for():
+    """Servers that start warm stay so for 200 service times, however few are needed."""
+    queue = mm1(20.0, servers=1000, idle=Idle(keep_alive=Deterministic(200.0)))
+    name = "active_servers.mean"
+    assert simulate(queue, name, seed=1, customers=5000)[name].trouble == "short"
+    run = simulate(queue, name, seed=1, customers=1_000_000)
+    assert run.warmup.per_stream > 200 * 20 and run[name].trouble is None
+    assert 33 < run[name].low < run[name].high < 42

@@ -3,14 +3,17 @@
 import _thread
 import json
 import pickle
+import re
 import signal
 import threading
 import tracemalloc
 
 import pytest
 
+from bmapq import progress
 from bmapq.files import load
 from bmapq.model import (
+    Change,
     Deterministic,
     Exponential,
     Idle,
@@ -18,15 +21,23 @@ from bmapq.model import (
     NoAnswerError,
     Poisson,
     Queue,
+    Schedule,
     Start,
     UnstableError,
 )
-from bmapq.simulation import QueueModel, simulate
-from bmapq.simulation.control import streams
+from bmapq.simulation import simulate
+from bmapq.simulation.control import run_length, streams
 from tests.references import reference_files
 from tests.simulation.checking import ENGINES, assert_covers, mm1
 
 EVERYTHING = next(load(p).queue for p in reference_files("stationary") if p.stem == "everything")
+CYCLE = mm1(
+    2.0,
+    servers=3,
+    patience=Exponential(2.0),
+    setup=Deterministic(1.0),
+    schedule=Schedule([Change(2, 2.0, minimum=2)], period=5),
+)
 MIXED = ["wait.mean", "wait.quantile:0.9", "customers.mean@t=3"]
 
 
@@ -38,9 +49,15 @@ def test_threads_change_nothing():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_streams_survive_a_journey_between_processes(engine, monkeypatch):
+@pytest.mark.parametrize(
+    "queue", [EVERYTHING, CYCLE, mm1(2.0, servers=3)], ids=["one", "cycle", "plain"]
+)
+def test_streams_survive_a_journey_between_processes(queue, engine, monkeypatch):
+    monkeypatch.setattr(run_length, "FIRST_LOOKS", dict.fromkeys(ENGINES, 1000))
+    monkeypatch.setattr(run_length, "STREAMS", 2)
+
     def run():
-        return simulate(EVERYTHING, MIXED, seed=5, until=lambda _: 2, budget=40_000, engine=engine)
+        return simulate(queue, MIXED, seed=5, until=lambda _: 2, budget=4000, engine=engine)
 
     def travelling(function, items, **options):
         for item in items:
@@ -125,13 +142,11 @@ def test_memory_does_not_grow_with_the_run(name, key, size):
 
 
 def test_progress_goes_to_standard_error(capsys, monkeypatch):
-    import tqdm
-
-    eager = tqdm.tqdm
-    monkeypatch.setattr(tqdm, "tqdm", lambda **options: eager(**{**options, "delay": 0}))
-    simulate(mm1(0.5), "wait.mean", customers=1000, progress=True)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.setattr(progress, "TERMINAL_INTERVAL", 0.005)
+    simulate(mm1(0.5), "wait.mean", customers=10**7, jobs=1, progress=True)
     printed = capsys.readouterr()
-    assert "customers" in printed.err and not printed.out
+    assert re.search(r"simulating: \d+%", printed.err) and not printed.out
 
 
 def test_run_is_a_table_under_the_names_as_typed():
@@ -143,24 +158,6 @@ def test_run_is_a_table_under_the_names_as_typed():
     )
     assert "0 (exact)" in str(run) and "<table" in run._repr_html_() and "wait.mean" not in run
     assert pickle.loads(pickle.dumps(estimate)).interval(0.99) == estimate.interval(0.99)
-
-
-def test_subclass_changes_a_rule():
-    class Clockwork(QueueModel):
-        def service_time(self):
-            return 1.0
-
-    run = simulate(mm1(0.5), "wait.mean", seed=1, customers=30_000, engine=Clockwork)
-    assert_covers(run, {"wait.mean": 0.5})
-
-
-def test_error_in_a_subclass_is_not_swallowed():
-    class Broken(QueueModel):
-        def service_time(self):
-            raise ZeroDivisionError
-
-    with pytest.raises(ZeroDivisionError):
-        simulate(mm1(0.5), "wait.mean", customers=100, engine=Broken)
 
 
 @pytest.mark.parametrize(

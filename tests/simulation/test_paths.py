@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import special
 
 from bmapq.model import Batched, Deterministic, InputError, NoAnswerError, Poisson, Queue, Start
 from bmapq.simulation import arrival_times, event_log, passage_time, sample_paths
 from tests.oracle import queues
-from tests.simulation.checking import ENGINES, assert_covers, mm1
+from tests.simulation.checking import ENGINES, assert_covers, mm1, pools
 
 
 @given(queues(overload=True), st.sampled_from(ENGINES))
@@ -83,3 +83,26 @@ def test_passages_that_cannot_end_are_refused():
 def test_event_log_needs_one_end():
     with pytest.raises(InputError, match="either until or customers"):
         event_log(mm1(0.5))
+
+
+@given(pools(Batched(Poisson(2.0), [0.7, 0.3])), st.sampled_from(ENGINES))
+def test_event_log_of_a_pool_keeps_its_books(queue, engine):
+    assume(queue.pool_features)
+    log = event_log(queue, until=15, seed=1, engine=engine)
+    change = log.batch.where(log.event == "arrival", 0) - log.event.isin(["departure", "abandon"])
+    assert log.customers.tolist() == change.cumsum().tolist()
+    serving = (log.event == "service").cumsum() - (log.event == "departure").cumsum()
+    settled = log.time.diff(-1).fillna(-1) < -1e-6
+    assert log.busy_servers[settled].tolist() == serving[settled].tolist()
+    assert (log.waiting + log.busy_servers == log.customers)[settled].all()
+    assert log.active_servers.between(log.busy_servers, queue.servers.count).all()
+    assert (log.wait[log.event == "abandon"] - getattr(queue.patience, "mean", 0) < 1e-9).all()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_sample_paths_from_a_steady_start(engine):
+    queue = mm1(5.0, servers=30, start=Start(steady=True))
+    frame = sample_paths(queue, 2, paths=60, seed=1, engine=engine)
+    first = frame.groupby("path").first()
+    assert len(first) == 60 and set(first.event) == {"start"} and set(first.time) == {0}
+    assert first.busy_servers.mean() == pytest.approx(5, abs=4.5 * math.sqrt(5 / 60))
