@@ -142,19 +142,20 @@ class Comparison(reported.Reported):
 
     def _answer(self) -> list[str]:
         """A sentence on the first metric, and one on the others."""
-        (name, row), *rest = self._rows.items()
-        first, *others = self._titles
-        clauses = [
-            f"{self._text(cell, name)} in {label}{_in_words(gap, row.values[0])}"
-            for label, cell, gap in zip(others, row.values[1:], row.differences, strict=True)
-        ]
-        sentences = [
-            f"{name} is {self._text(row.values[0], name)} in {first} and {listed(clauses)}."
-        ]
-        if rest:
-            differing = sum(any(map(_is_clear, other.differences)) for _, other in rest)
-            sentences.append(f"A difference shows in {differing} of the {len(rest)} other metrics.")
-        return sentences
+        first, *rest = self.metrics
+        if len(rest) < 2:
+            return list(map(self._sentence, self.metrics))
+        differing = sum(any(map(_is_clear, self._rows[name].differences)) for name in rest)
+        tally = f"A difference shows in {differing} of the {len(rest)} other metrics."
+        return [self._sentence(first), tally]
+
+    def _sentence(self, name: str) -> str:
+        (base, *cells), gaps = self._rows[name].values, self._rows[name].differences
+        clauses = (
+            f"{self._text(cell, name)} in {label}{_in_words(gap, base)}"
+            for label, cell, gap in zip(self._titles, [base, *cells], [Cell(), *gaps], strict=True)
+        )
+        return f"{name} is {listed(clauses)}."
 
     def _notes(self) -> list[str]:
         troubles: dict[tuple[str, str], list[str]] = {}

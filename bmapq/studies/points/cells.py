@@ -43,8 +43,8 @@ class Cell:
 
     @classmethod
     def estimated(cls, estimate: Estimate, strict: float | None = None) -> Cell:
-        numbers = map(float, (estimate.estimate, estimate.low, estimate.high))
-        cell = cls(*numbers, "doubtful" if estimate.reason else "ok", estimate.reason or "")  # type: ignore[arg-type]
+        value, low, high = map(float, (estimate.estimate, estimate.low, estimate.high))
+        cell = cls(value, low, high, "doubtful" if estimate.reason else "ok", estimate.reason or "")
         if strict is None:
             return cell
         low, high = estimate.interval(strict)

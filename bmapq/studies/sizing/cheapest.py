@@ -77,7 +77,7 @@ def search_cheapest(trials: Trials, queue: Queue, asked: Sequence[Range], units:
         and not continuous
         and all(o.status in HELD_TO_BE_TRIED for o in tried),
         notes=list(_caveats(answer, tried, ranges, asked)),
-        trade_off=frontier(trials, answer),
+        trade_off=frontier(trials, answer, close),
     )
 
 
@@ -139,7 +139,8 @@ class _Grid:
 
 def _first_proved(leaders: list[Outcome], trials: Trials) -> tuple[Outcome | None, list[Outcome]]:
     """The first of the leaders that passes a full trial, and those that were too close to call."""
-    close, attempts = [], 0
+    close: list[Outcome] = []
+    attempts = 0
     for leader in leaders:
         if attempts >= _MOST_CLOSE_CALLS and not leader.met:
             continue

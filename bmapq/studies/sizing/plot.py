@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from bmapq.studies.reporting.notation import Notation
 from bmapq.studies.sizing.trials import Outcome, Question
 from bmapq.validation.reports.style import BLUE, GREY, INK, ORANGE
 
-_LOOKS = {
+_LOOKS: dict[str, dict[str, Any]] = {
     "meets the goals": {"marker": "o", "color": BLUE},
     "does not": {"marker": "X", "color": ORANGE},
     "too close to call": {"marker": "o", "color": BLUE, "markerfacecolor": "white"},
@@ -45,7 +46,7 @@ class TradeOffPlot:
         goal, objective = self.question.goals[0], self.question.objective
         options = [each for each in self.options if goal.metric in each.cells]
         keys = list(self.options[0].settings)
-        x = [
+        x: list[Any] = [
             each.cells[objective].value if objective else each.settings[keys[0]] for each in options
         ]
         cells = [each.cells[goal.metric] for each in options]

@@ -100,7 +100,7 @@ class Sizing(reported.Reported):
             notes=(*choice.notes, *words.doubts()),
             seed=seed,
             method="simulation" if choice.simulated else "exact",
-            confidence=answer and answer.confidence,
+            confidence=answer.confidence if answer else None,
             headroom=headroom,
             _words=words,
             _confirmed=confirmed,

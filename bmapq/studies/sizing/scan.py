@@ -97,7 +97,10 @@ class Scan:
                 for beyond in self.values[index + 1 : index + 1 + self.care.look_ahead]:
                     self.trial(beyond)  # so that the caller learns if the goal is soon lost again
                 return self.boundary(before[-1], value) if before and not self.listed else value
-            if len(before) == 2 and (bottom := self._in_dip(*before, value)) is not None:
+            if (
+                len(before) == 2
+                and (bottom := self._in_dip(before[0], before[1], value)) is not None
+            ):
                 return self.boundary(before[0], bottom)
         return None
 
@@ -120,7 +123,7 @@ class Scan:
         smooth = not (self.whole or self.care.grain)
         while (middle := self._between(fails, meets)) is not None:
             if smooth and len(latest) < 2 + _SECANT_STEPS:
-                middle = self._secant(*latest[-2:], sorted((fails, meets))) or middle
+                middle = self._secant(latest[-2], latest[-1], sorted((fails, meets))) or middle
             latest.append(middle)
             fails, meets = (fails, middle) if self.trial(middle).met else (middle, meets)
         if self.whole:  # batches that are rejected whole make a metric zigzag with the capacity

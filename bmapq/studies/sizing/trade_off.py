@@ -15,7 +15,7 @@ _DEAREST = 2.0  # times the answer's cost
 _WORTH_SHOWING = 0.02  # the least relative gain in the goal's metric
 
 
-def frontier(trials: Trials, answer: Outcome | None) -> list[Outcome]:
+def frontier(trials: Trials, answer: Outcome | None, close: list[Outcome]) -> list[Outcome]:
     """Of the settings tried, some that no cheaper one betters in the first goal, cheapest first.
 
     They all meet the other goals.
@@ -47,7 +47,7 @@ def frontier(trials: Trials, answer: Outcome | None) -> list[Outcome]:
         ]
     rows = _thinned(undominated(rows, _WORTH_SHOWING), 2 * MOST_SHOWN)
     rows = [full for row in rows if fits(full := trials.in_full(row.settings))]
-    rows = undominated([*rows, *filter(None, [answer])], _WORTH_SHOWING)
+    rows = undominated([*rows, *filter(fits, close), *filter(None, [answer])], _WORTH_SHOWING)
     place = next((i for i, row in enumerate(rows) if row is answer), None)
     if place is None:
         return _thinned(rows, MOST_SHOWN)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmapq.model import BMAP, Arrivals, Queue, Scaled
+from bmapq.model import BMAP, Arrivals, Queue, Scaled, checks
 
 
 def with_more_traffic(queue: Queue, factor: float) -> Queue:
@@ -28,4 +28,4 @@ def _busier(arrivals: Arrivals, factor: float) -> Arrivals:
         return Scaled(arrivals, factor * arrivals.mean_rate)
     matrices[0] -= (factor - 1) * rates
     matrices[1:] *= factor
-    return BMAP(matrices)
+    return BMAP(checks.frozen(matrices))

@@ -65,8 +65,9 @@ class Wording:
         return [*lines, f"The search simulated (seed {seed}){why}."]
 
     def doubts(self) -> list[str]:
-        notes = self.choice.answer.notes("doubtful")[:1] if self.choice.answer else []
-        return [f"A doubt about the answer's numbers: {note.removesuffix('.')}." for note in notes]
+        readings = self.choice.answer.readings if self.choice.answer else ()
+        doubtful = [reading for reading in readings if reading.cell.status == "doubtful"]
+        return [f"{r.goal.metric} is doubtful: {r.cell.note.removesuffix('.')}." for r in doubtful]
 
     def headroom(self, share: float | None) -> list[str]:
         if share is None:

@@ -100,7 +100,7 @@ class SweepPlot:
     def _draw_line(
         self, ax: Axes, line: pd.DataFrame, index: int, label: str, numeric: bool
     ) -> None:
-        style = curve_style(index) | ({} if numeric else {"linestyle": ""})
+        style: dict[str, Any] = curve_style(index) | ({} if numeric else {"linestyle": ""})
         if self.lines > _MOST_COLOURS:
             style["color"] = colormaps["viridis"](0.85 * index / (self.lines - 1))
         colour = style["color"]

@@ -108,7 +108,7 @@ def sweep(
     fresh_seed = secrets.randbits(32) if job.simulation else None
     saved, finished = None, {}
     if checkpoint is not None:
-        study = [__version__, template.table, keys, names, customers, engine]
+        study: list[Any] = [__version__, template.table, keys, names, customers, engine]
         study += [job.solve, job.strict] if job.simulation and (job.solve or job.strict) else []
         saved = Checkpoint(checkpoint, study, seed, fresh_seed)
         seed, finished = saved.seed, saved.finished()

@@ -58,7 +58,7 @@ def names_of(curves: Sequence[Curve]) -> list[str]:
 
 def defined_names(queue: Queue, curves: Sequence[Curve]) -> list[str]:
     """Without the windows in which nobody arrives, where a metric is about those who do."""
-    names = []
+    names: list[str] = []
     for curve in curves:
         metrics: Sequence[Metric] = curve.metrics
         if curve.clock == "window" and curve.request.metric.quantity in _OF_CUSTOMERS:

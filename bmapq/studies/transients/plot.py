@@ -151,7 +151,7 @@ class TransientPlot:
         figures.label(ax.yaxis, title, metric.dimension, self.notation)
 
     def _draw_line(self, ax: Axes, curve: Curve, label: str, index: int = 0) -> None:
-        x, style = curve.middles, curve_style(index) | {"markersize": 3.5}
+        x, style = curve.middles, curve_style(index)
         style["marker"] = style["marker"] if len(x) <= 25 else ""
         label += " (infinite where missing)" * bool(np.isinf(curve.values).any())
         ax.plot(x, curve.values, linewidth=1.3, label=label, **style)
@@ -191,7 +191,9 @@ class TransientPlot:
         named = set(np.linspace(0, len(points) - 1, _MOST_IN_LEGEND).round())
         for index, when in enumerate(points):
             shade = colormaps["viridis"](0.15 + 0.65 * index / max(1, len(points) - 1))
-            style = curve_style(index) | ({} if few else {"color": shade, "marker": ""})
+            style: dict[str, Any] = curve_style(index) | (
+                {} if few else {"color": shade, "marker": ""}
+            )
             label = curve.place(when, self.notation) if index in named else ""
             style |= {"linewidth": 1.2, "markevery": len(counts) // 40 + 1}
             ax.plot(counts, values[index], label=label, **style)

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ PATIENCE = 2.0
 """Seconds for which a finished simulation waits for the solver before it is shown alone."""
 _MOST_REPLICATIONS = {"compiled": 10_000, "simpy": 500}
 _FEWEST_REPLICATIONS = {"compiled": 50, "simpy": 20}
-_CUSTOMERS = {"compiled": 4_000_000, "simpy": 200_000}
+_CUSTOMERS = {"compiled": 10_000_000, "simpy": 200_000}
 
 
 def transient(
@@ -145,12 +144,15 @@ def _simulated(
     replications: int | None,
     options: dict[str, Any],
 ) -> Transient:
-    from bmapq.simulation import simulate
+    from bmapq.simulation import Run, simulate
 
     queue = solution.queue
     if replications is None:
         replications = _affordable(queue, wanted, options["engine"])
-    run = partial(simulate, queue, replications=replications, **options)
+
+    def run(names: list[str]) -> Run:
+        return simulate(queue, names, replications=replications, **options)
+
     curves = [answers.planned(solution, request, run) for request in wanted]
     done = run(answers.names_of(curves))
     with task("drawing the bands"):
@@ -217,7 +219,7 @@ def _affordable(queue: Queue, wanted: list[Request], engine: Any) -> int:
         return _MOST_REPLICATIONS[kind]
     horizon = max(until or when for request in timed for when, until in request.places)
     offered = horizon * offered_rates(queue, np.zeros(1), np.array([horizon], float))[0]
-    tallies = sum(len(request.places) for request in timed)  # each costs about as much
+    tallies = 3 * sum(len(request.places) for request in timed)  # their work, in customers
     count = _CUSTOMERS[kind] / (queue.start.customers + offered + tallies)
     return min(
         max(int(float(f"{count:.1g}")), _FEWEST_REPLICATIONS[kind]), _MOST_REPLICATIONS[kind]

@@ -147,7 +147,7 @@ def recovery_in_words(curve: Curve, found: Recovery, within: Distance, notation:
     if math.isinf(found.time):
         return f"is not yet back {back} when the times end"
     since = f"t = {notation.instant(found.after)}"
-    bounds = f"at least {time(found.low)}"
+    bounds = f"at least {time(found.low)}" if found.low else "the band is too wide to bound it"
     if math.isfinite(found.high):
         bounds = f"{time(found.low)} to {time(found.high)}"
     if not found.time:

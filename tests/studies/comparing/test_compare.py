@@ -21,7 +21,7 @@ def test_exact_differences_are_from_the_first(mm1):
     expected = [math.nan, 2, math.nan, math.nan, 0, math.nan]
     assert list(frame["difference"]) == pytest.approx(expected, abs=0, nan_ok=True)
     assert (frame["status"][2], result.seed) == ("unstable", None)
-    assert "customers.mean is 1 in A and 3 in B (+200%) and unstable in C." in str(result)
+    assert "customers.mean is 1 in A, 3 in B (+200%) and unstable in C." in str(result)
 
 
 @pytest.mark.parametrize("metric", ["wait.mean", "latency.p90", "customers.mean@t=5"])
