@@ -12,8 +12,8 @@ from bmapq.model import Arrivals, Deterministic, InputError, NoAnswerError, Queu
 from bmapq.model.arrivals import as_arrivals
 from bmapq.progress import task
 from bmapq.simulation import arguments
+from bmapq.simulation.analysis.reading import Census
 from bmapq.simulation.analysis.tally.channels import SERVER_SETS
-from bmapq.simulation.analysis.tally.reader import Census
 from bmapq.simulation.control.streams import StallCheck
 from bmapq.simulation.engines import records
 from bmapq.simulation.engines.experiment import Experiment, Horizon

@@ -14,6 +14,8 @@ FEW_EVENTS = 20
 # An estimator's skewness over its relative error: for a moment of a busy queue (about that of
 # M/M/1), and for a probability whose events come in clusters of exponential size.
 EXCURSION_SKEWNESS, CLUSTER_SKEWNESS = 6.0, 1.5
+# The same two in a window or a pool, where a few backlogs of very uneven sizes hold the events.
+BACKLOG_MOMENT_SKEWNESS, BACKLOG_SKEWNESS = 2.5, 3.5
 MOST_SKEWNESS = 0.6
 
 
@@ -26,6 +28,8 @@ class Spread:
     batches: int
     correlation: float
     """Between neighbouring slices, which are shorter than batches."""
+    clustering: float = CLUSTER_SKEWNESS
+    """A probability's skewness over its relative error."""
 
     def student(self, centre: float, expected: float, most: float = math.inf) -> Student:
         """`expected` is the skewness that this kind of estimator tends to have."""
@@ -101,4 +105,4 @@ def proportion_interval(fraction: float, found: Spread, trials: float, counted: 
     if not events:
         return binomial
     relative_error = found.error * (1 - 2 * fraction) / (fraction * (1 - fraction))
-    return Widest(binomial, found.student(fraction, CLUSTER_SKEWNESS * relative_error, most=1.0))
+    return Widest(binomial, found.student(fraction, found.clustering * relative_error, most=1.0))

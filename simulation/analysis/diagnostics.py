@@ -123,7 +123,7 @@ class Diagnostics:
         )
 
     def _laws(self, metric: Metric) -> list[Law]:
-        """The durations that can be drawn out to any length. A keep-alive or patience is cut short."""
+        """The durations that can be drawn out to any length, unlike a keep-alive or patience."""
         queue = self.queue
         if metric.quantity == "workload" and metric.clock:
             return [queue.service_at(1)]

@@ -17,7 +17,6 @@ from bmapq.simulation.engines.records import ROUNDING
 TOO_SKEWED = 0.45  # the estimator's skewness when one or two batches hold most of its variance
 FEW_BATCHES = 10
 FEW_SIGHTINGS = 10
-GAMMA_SKEWNESS = 2.0  # the skewness of a gamma law, over its coefficient of variation
 ARITHMETIC = 1e-12  # the relative rounding error of a long sum
 NORMAL_QUANTILE = 1.959963984540054
 
@@ -128,7 +127,7 @@ class Estimators:
         return None
 
     def _mean(self, metric: Metric, channel: Channel, sums: np.ndarray) -> Finding:
-        """The ratio of these sums to the channel's weight; for a variance, less the mean squared."""
+        """The ratio of these sums to the channel's weight, or else the channel's variance."""
         output, weights = self.output, self.totals[..., channel.column]
         value, residuals = batch_means.ratio(sums, weights)
         if not math.isfinite(value):
@@ -170,7 +169,7 @@ class Estimators:
         if metric.quantity == "throughput":
             return 0.0
         if (self.layout.pooled and self.output.warmup is None) or metric.clock == "window":
-            return GAMMA_SKEWNESS * relative_error
+            return batch_means.BACKLOG_MOMENT_SKEWNESS * relative_error
         if self.output.warmup is None:
             return 0.0
         level, error = self.output.level

@@ -1,6 +1,7 @@
 """The output of a run as a whole: what is kept of it, and how long its memory is."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -76,7 +77,10 @@ class Output:
             return batch_means.ratio(self.sums(key, 1), self.sums(key, 0))
 
     def spread(self, residuals: np.ndarray) -> batch_means.Spread:
-        return batch_means.spread(residuals, self.memory)
+        found = batch_means.spread(residuals, self.memory)
+        if self.layout.pooled or self.layout.pieces:
+            return replace(found, clustering=batch_means.BACKLOG_SKEWNESS)
+        return found
 
     @cached_property
     def level(self) -> tuple[float, float]:

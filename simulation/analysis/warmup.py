@@ -57,7 +57,7 @@ def choose_warmup(
 
 
 def _slices_to_settle(areas: np.ndarray, times: np.ndarray) -> int:
-    """Streams that start empty and those that start full are followed apart: their errors cancel."""
+    """Streams that start empty and full are followed apart, as their errors would cancel."""
     streams, slices = areas.shape
     half = slices // 2
     mean, residuals = ratio(areas[:, half:], times[:, half:])

@@ -10,9 +10,9 @@ from bmapq.model.metrics import COUNTS
 from bmapq.progress import task
 from bmapq.simulation.analysis.layout import Key, Layout, channel_key
 from bmapq.simulation.analysis.quantiles import quantile_grid
+from bmapq.simulation.analysis.reading import Census, Reader
 from bmapq.simulation.analysis.tally import channels
 from bmapq.simulation.analysis.tally.observing import observe, observe_falls
-from bmapq.simulation.analysis.tally.reader import Census, Reader
 from bmapq.simulation.control.streams import StallCheck
 from bmapq.simulation.engines import records
 from bmapq.simulation.engines.experiment import Engine, Experiment, Stream
@@ -35,7 +35,7 @@ class Pilot:
 def run_pilot(
     engine: Engine, experiment: Experiment, stream: Stream, metrics: Sequence[Metric], units: int
 ) -> Pilot:
-    """Run `stream` for `units` departures, periods or replications; few, if no quantile is wanted."""
+    """Run `stream` until it has done `units`; for few, if no quantile is wanted."""
     wanted, pooled = _quantiles(metrics, experiment.pooled), experiment.pooled
     varying = {channel_key(metric, pooled) for metric in metrics if metric.statistic == "var"}
     keys = list(varying | set(wanted))

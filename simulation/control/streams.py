@@ -10,7 +10,7 @@ import numpy as np
 from bmapq.jobs import run_jobs
 from bmapq.model import NoAnswerError
 from bmapq.simulation.analysis.layout import Layout
-from bmapq.simulation.analysis.tally.reader import Reader
+from bmapq.simulation.analysis.reading import Reader
 from bmapq.simulation.engines.experiment import Engine, Experiment, Stream
 
 LONGEST_STALL = 15.0  # seconds, at the nominal speed, to wait for an event that may never come
