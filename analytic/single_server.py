@@ -35,7 +35,10 @@ class SingleServerSolution:
 
     def require(self, metric: Metric) -> None:
         """Raise `NoAnswerError` for what is known to be out of reach before any work."""
-        if self._steady and metric.statistic:
+        steady = self._steady
+        if metric.quantity == "cost":
+            steady.queue.require_cost()
+        if metric.statistic:
             self.distribution(metric.quantity)._require(metric.statistic, metric.argument)
 
     def evaluate(self, metrics: list[Metric]) -> dict[Metric, Value]:

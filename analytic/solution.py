@@ -211,15 +211,12 @@ class Solution:
 
         The methods for one server take any laws, so they come before the Markov chain's.
         """
-        if metric.quantity == "cost":
-            self.queue.require_cost()
+        if metric.clock is None and self._single_server:
+            self._single_server.require(metric)
+            return self._single_server.evaluate
+        self.queue.require_defined(metric.quantity, steady=metric.clock is None)
         reason = None
-        if metric.clock is None:
-            if self._single_server:
-                self._single_server.require(metric)
-                return self._single_server.evaluate
-            self.queue.require_steady_state()
-        elif not self.queue.pool_features:
+        if not self.queue.pool_features:
             from bmapq.analytic import transient
 
             if not (reason := transient.refusal(self.queue, metric)):

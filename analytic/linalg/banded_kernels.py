@@ -1,5 +1,6 @@
 """Compiled arithmetic on block-banded matrices; `banded.py` describes the layout."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from bmapq.analytic.linalg.blocks import (
     largest,
     set_block,
 )
-from bmapq.analytic.linalg.kernel import Kernel, kernel, out_of_line
+from bmapq.analytic.linalg.intrinsics import out_of_line
+from bmapq.analytic.linalg.kernel import Kernel, kernel
 
 Matrix = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The `arrays` of a `Banded`."""
@@ -160,7 +162,6 @@ def products(
                 add_scaled(out[n, a], rights[n, a - b, -1], left[b])
 
 
-@kernel
 def series(
     out: np.ndarray,
     body: np.ndarray,
@@ -172,8 +173,35 @@ def series(
 ) -> None:
     """out[n] += sum_j weights[n, j] (P^j, 1), for P as `body` and `closing`.
 
-    `powers` is zero room for two flat matrices.
+    `powers` is zero room for two flat matrices. A long series on small blocks goes by Paterson and
+    Stockmeyer's scheme, as a polynomial in P^b of polynomials in P: its loops are long ones.
     """
+    count, terms = weights.shape
+    b = min(64, math.isqrt(terms), 4_000_000 // powers.shape[1])
+    if b < 12 or count > 4 or shape[4] >= BLAS_FROM or shape[2] < 16:
+        _term_by_term(out, body, closing, weights, powers, shape, used)
+        return
+    first = np.zeros((b + 1, powers.shape[1]), powers.dtype)
+    _term_by_term(first, body, closing, np.eye(b + 1, dtype=weights.dtype), powers, shape, used)
+    total = np.zeros_like(out)[:, None]
+    for start in range((terms - 1) // b * b, -1, -b):
+        block = weights[:, start : start + b]
+        earlier, total = total, (block @ first[: block.shape[1]])[:, None]
+        products(total, first[b:], earlier, shape, used)
+    total[:, 0, -1] = weights.sum(axis=1)
+    out += total[:, 0]
+
+
+@kernel
+def _term_by_term(
+    out: np.ndarray,
+    body: np.ndarray,
+    closing: np.ndarray,
+    weights: np.ndarray,
+    powers: np.ndarray,
+    shape: Shape,
+    used: np.ndarray,
+) -> None:
     rows, _, levels, columns, m = shape
     power_body, power_closing = _split(powers[0], shape)
     for i in range(m):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.analytic.linalg.kernel import blas_add_product, kernel, out_of_line
+from bmapq.analytic.linalg.intrinsics import blas_add_product, out_of_line
+from bmapq.analytic.linalg.kernel import kernel
 
 BLAS_FROM = 8
 """The inner dimension from which a call to BLAS beats a plain loop."""

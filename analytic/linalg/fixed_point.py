@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bmapq.analytic.linalg.blocks import add_scaled
-from bmapq.analytic.linalg.kernel import Kernel, kernel, out_of_line
+from bmapq.analytic.linalg.intrinsics import out_of_line
+from bmapq.analytic.linalg.kernel import Kernel, kernel
 from bmapq.model import NoAnswerError
 
 MOST_ITERATIONS = 3000

@@ -47,7 +47,7 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        import bmapq.analytic.linalg.intrinsics  # noqa: F401  (teaches them to Numba)
+        import bmapq.analytic.linalg.lowering  # noqa: F401  (teaches Numba the intrinsics)
         from bmapq.compiling import compiled
 
         return compiled(self._source, **self._options)
@@ -90,12 +90,3 @@ def interpreting(calls: float | None = None) -> Iterator[None]:
             yield
     finally:
         Kernel.calls_left = 0
-
-
-def out_of_line() -> None:
-    """Stops the calling kernel from being copied into its own compiled callers."""
-
-
-def blas_add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    """out += left @ right, for views of one type whose rows are contiguous."""
-    out += left @ right

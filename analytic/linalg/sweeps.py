@@ -18,7 +18,8 @@ from bmapq.analytic.linalg.blocks import (
     set_block,
     visits,
 )
-from bmapq.analytic.linalg.kernel import Kernel, kernel, out_of_line
+from bmapq.analytic.linalg.intrinsics import out_of_line
+from bmapq.analytic.linalg.kernel import Kernel, kernel
 
 _RESCALE_AT = 1e100
 

@@ -14,8 +14,9 @@ from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR
 
-_QUANTILE_FLOOR = 1e-18
-"""The weight of the laws' tails that an ordinary quantile can do without; they cost the most."""
+_ROUGH_FLOOR, _ROUGH_MARGIN = 1e-13, 1e-9
+"""The far tails of the laws cost the most. A quantile is a whole number, and does without them
+unless the cdf passes this close to its probability."""
 
 _QUICK_LEVELS = 4096
 """How far to look for the end of the distribution, when asked about a level past the limit."""
@@ -145,10 +146,16 @@ class LevelDistribution(CountDistribution):
             fall = math.log1p(pmf[-10:].sum() / rest) / 10
             return len(pmf) + min(1.2 * math.log(rest / above) / max(fall, 1e-300), 7 * len(pmf))
 
-        least = min(below, above)
-        floor = _QUANTILE_FLOOR if least > 1e-5 else DEFAULT_FLOOR if least > 1e-12 else 1e-305
-        measure = self._measure(self._steady.reaching(enough, floor=floor, guess=guess))
-        return self._first_reaching(below, above, *_shares(measure))
+        def listing(floor: float) -> tuple[np.ndarray, float]:
+            return _shares(self._measure(self._steady.reaching(enough, floor=floor, guess=guess)))
+
+        if self._steady.unbounded and min(below, above) > 1e-5:
+            pmf, rest = listing(_ROUGH_FLOOR)
+            margin = np.abs(self._read_off("tail", np.arange(len(pmf)), pmf, rest) - above).min()
+            if margin * (1 - self._steady.queue.load) > _ROUGH_MARGIN:
+                return self._first_reaching(below, above, pmf, rest)
+        floor = DEFAULT_FLOOR if min(below, above) > 1e-12 else 1e-305
+        return self._first_reaching(below, above, *listing(floor))
 
 
 def _shares(measure: LevelMeasure) -> tuple[np.ndarray, float]:

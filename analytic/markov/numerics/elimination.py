@@ -3,7 +3,7 @@
 import numpy as np
 
 import bmapq.analytic.linalg.intrinsics  # noqa: F401  (teaches BLAS to Numba)
-from bmapq.analytic.linalg.kernel import blas_add_product, out_of_line
+from bmapq.analytic.linalg.intrinsics import blas_add_product, out_of_line
 from bmapq.compiling import compiled
 
 PANEL = 24
