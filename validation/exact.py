@@ -54,12 +54,14 @@ def exact_values(solution: Solution, names: Sequence[str]) -> dict[str, Target]:
     try:
         values = solution.evaluate(names) if names else {}
     except NoAnswerError as error:
-        curves = by_curve(names)
-        if len(curves) == 1:
+        parts = list(by_curve(names).values())
+        if len(parts) == 1 and Metric.parse(names[0]).clock == "window":
+            parts = [[name] for name in names]  # one with no arrivals has no wait, but others do
+        if len(parts) == 1:
             return dict.fromkeys(names, Target(refusal=str(error)))
         found: dict[str, Target] = {}
-        for curve in curves.values():
-            found |= exact_values(solution, curve)
+        for part in parts:
+            found |= exact_values(solution, part)
         return {name: found[name] for name in names}
     return {name: Target(values[name].value, values[name].error or 0.0) for name in names}
 

@@ -72,7 +72,7 @@ def make_plan(scenario: Scenario, request: Request) -> Plan:
         from bmapq.analytic.papers import by_formula
 
         plan = replace(plan, papers=by_formula(queue, names))
-    if request.runs_engines:
+    if request.simulate:
         plan = _with_other_tests(plan)
     _require_something(plan)
     return plan
@@ -165,7 +165,7 @@ def _with_other_tests(plan: Plan) -> Plan:
         plan,
         targets=replace(targets, values=values, alpha=alpha),
         unsolved=unsolved,
-        twin=_plan_twin(queue, list(unsolved), distributions, alpha),
+        twin=None if plan.results else _plan_twin(queue, list(unsolved), distributions, alpha),
     )
 
 

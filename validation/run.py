@@ -27,6 +27,8 @@ OVERSHOOT = 1.1
 SIMPY_SHARE = 0.003
 SIMPY_AT_LEAST = 1_000_000
 """As the second engine, SimPy gets `SIMPY_SHARE` of the first's customers, but at least these."""
+AGAINST_RESULTS = 10_000_000
+"""The most customers simulated to judge a user's own results, where the solver cannot."""
 PILOT = 50_000
 
 Judge = Callable[[Run], Sequence[Check | Fit]]
@@ -70,25 +72,25 @@ class Samples:
 def run_plan(plan: Plan, request: Request) -> Samples:
     """Simulate until every verdict that can be settled within the budget is settled."""
     queue, targets, effort = plan.scenario.queue, plan.targets, request.effort
-    if not request.runs_engines:
-        own = {name: estimate_from(queue, name, values) for name, values in plan.results.items()}
-        return Samples(
-            Sample(replications=max(map(len, plan.results.values()), default=0), own=own)
-        )
-
-    tail = list(plan.tail) or _tail_by_pilot(plan, effort.seed)
-    cuts = [name for cdf in targets.cdfs.values() for name in cdf]
 
     def by_targets(run: Run) -> list[Check | Fit]:
         return [*targets.checks(run).values(), *targets.fits(run)]
 
-    first = _settle(queue, list(targets.values), [*cuts, *tail], by_targets, effort)
+    if request.runs_engines:
+        tail = list(plan.tail) or _tail_by_pilot(plan, effort.seed)
+        cuts = [name for cdf in targets.cdfs.values() for name in cdf]
+        first = _settle(queue, list(targets.values), [*cuts, *tail], by_targets, effort)
+        other = _second_effort(effort)
+    else:
+        own = {name: estimate_from(queue, name, values) for name, values in plan.results.items()}
+        first = Sample(replications=max(map(len, plan.results.values()), default=0), own=own)
+        tail, other = [], replace(effort, budget=AGAINST_RESULTS)
     names = [name for name in plan.unsolved if name not in first.refused]
 
     def by_first(run: Run) -> list[Check]:
         return list(compare_engines(names, first.estimates, run, targets.alpha).values())
 
-    second = _settle(queue, names, tail, by_first, _second_effort(effort)) if names else None
+    second = _settle(queue, names, tail, by_first, other) if names else None
     return Samples(first, second, plan.twin and run_plan(plan.twin, request), tail)
 
 

@@ -27,7 +27,10 @@ def judge_plan(plan: Plan, samples: Samples, request: Request) -> Report:
     report = _report(plan, samples, request)
     if not request.simulate and request.results is None:
         report = replace(report, checks=_without_simulation(plan, request))
-    report = replace(report, command=request.command(plan.scenario.source or "scenario.toml"))
+    seed = ["--seed", str(report.seed)] if plan.results and samples.second else []
+    report = replace(
+        report, command=request.command(plan.scenario.source or "scenario.toml", *seed)
+    )
     if request.baseline is None:
         return report
     found = changes(request.saved(plan.scenario), report.checks)
@@ -41,16 +44,18 @@ def judge_plan(plan: Plan, samples: Samples, request: Request) -> Report:
 
 def _report(plan: Plan, samples: Samples, request: Request) -> Report:
     first, second = samples.first, samples.second
+    refusals = [reason for name, reason in plan.unsolved.items() if name not in first.refused]
+    refusals += plan.untested.values() if plan.twin else ()
     return Report(
         plan.scenario,
         _checks(plan, samples),
         _fits(plan, samples, request),
-        seed=request.effort.seed if request.runs_engines else None,
+        seed=request.effort.seed if request.runs_engines or second else None,
         engine=first.runs[0].engine if first.runs else None,
         customers=first.customers,
         replications=first.replications,
         warmup=first.runs[0].warmup if first.runs else None,
-        unsolved=next(iter((plan.unsolved or (plan.untested if plan.twin else {})).values()), None),
+        unsolved=next(iter(refusals), None),
         second_customers=second.customers if second else 0,
         twin=_report(plan.twin, samples.twin, request) if plan.twin and samples.twin else None,
         steps=plan.steps,
@@ -94,6 +99,9 @@ def _unsimulated(plan: Plan, name: str) -> Check:
 def _between_engines(plan: Plan, own: Check, compared: Check, engine: str) -> Check:
     """If there is an expected value, `own` is the first engine's verdict on it."""
     check = with_second_engine(own, compared, engine)
+    if math.isnan(own.estimate):
+        reason = f"nothing was observed, and the solver gives no value: {plan.unsolved[own.metric]}"
+        return replace(check, reason=reason)
     claim = plan.expected.get(Metric.parse(own.metric))
     if claim is None:
         return check

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from bmapq import Exponential, Idle, Lognormal, Poisson, Queue, Schedule
@@ -97,6 +98,28 @@ def test_windows(service):
     assert report.curves == {"customers.mean@window": "agree"}
     assert report.verdict == "agree"
     assert (report.twin is None) == isinstance(service, Exponential)
+
+
+def test_a_window_with_no_arrivals_leaves_the_others_their_exact_values():
+    queue = Queue(Poisson(0.5), Exponential(1.0), servers=20, schedule=Schedule([(2, 0.0)]))
+    report = validate(queue, ["sojourn.mean@t=0..2", "sojourn.mean@t=3..4"], budget=5000, **QUICK)
+    assert report["sojourn.mean@t=0..2"].exact == pytest.approx(1)
+    assert "nothing was observed" in report["sojourn.mean@t=3..4"].reason
+
+
+def test_a_distribution_alone_is_tested_on_the_twin():
+    report = validate(FLEET, [], distributions=["customers"], **QUICK)
+    assert report.verdict == report.twin.distributions["customers"].verdict == "agree"
+    assert "On the twin" in str(report)
+
+
+@pytest.mark.parametrize(("centre", "verdict"), [(1.5, "agree"), (1.7, "disagree")])
+def test_your_own_results_face_our_simulation_where_nothing_is_exact(centre, verdict):
+    results = np.random.default_rng(1).normal(centre, 0.05, 200)
+    report = validate(FLEET, ["throughput"], results=results, **QUICK)
+    assert (report.verdict, report["throughput"].second_engine.engine) == (verdict, "compiled")
+    assert "--seed 1" in report.command
+    assert "your results were set against simulation" in report.to_dict()["tested"]
 
 
 def test_an_exact_value_that_would_take_hours_is_not_waited_for():

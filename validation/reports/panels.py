@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 MOST_CURVES = 12
 GAUGES_PER_PAGE = 30
 SIZE = (3.7, 3.1)
+TITLE_WIDTH = 36
 
 
 def pictures(report: Report) -> list[Picture]:
@@ -103,7 +105,7 @@ def _fit(title: str, fit: Fit, steps: dict[float, float], units: bool, figure: F
         upper.step(list(steps), list(steps.values()), where="post", color=INK, lw=1, label="exact")
     else:
         upper.plot(fit.points, fit.exact, color=INK, linewidth=1, label="exact")
-    upper.set(title=title, ylim=(0, 1.02))
+    upper.set(title=textwrap.fill(title, TITLE_WIDTH), ylim=(0, 1.02))
     upper.legend(loc="lower right")
     lower.set_xlabel("x")
     lower.locator_params(axis="x", nbins=5, integer=bool(steps))
@@ -128,7 +130,7 @@ def _curve(
         upper.hlines(value, start, end, color=INK, linewidth=1, label=label)
     else:
         upper.plot(start, value, color=INK, linewidth=1, label=label)
-    upper.set_title(title)
+    upper.set_title(textwrap.fill(title, TITLE_WIDTH))
     upper.legend()
     timed = metric.clock in ("t", "window")
     lower.set_xlabel("time" if timed else str(metric.clock))
@@ -197,4 +199,4 @@ def _gauges(title: str, rows: Sequence[tuple[tables.Row, Gauge]], figure: Figure
     axes.set_yticks(range(len(rows)), [row.label for row, _ in rows])
     axes.set(xlim=(-1.05, 1.05), ylim=(len(rows) - 0.5, -0.5), xticks=[])
     axes.set_xlabel("interval against the value on trial; the tolerance is shaded")
-    figure.suptitle(title, wrap=False)
+    figure.suptitle(textwrap.fill(title, 2 * TITLE_WIDTH))

@@ -69,15 +69,15 @@ def tested(report: Report) -> str:
         sides.append("the papers' formulas")
     if any(check.expected is not None for check in checks):
         sides.append("your own values")
-    if not report.customers and not report.replications:
+    if not (report.customers or report.replications or report.twin):
         others = sides[1:] + ["the baseline"] * bool(report.changes)
         return f"exact values were set against {_listed(others or ['nothing'])}, with no simulation"
     usual = f"{_listed(sides)} were set against {'simulation' if report.engine else 'your results'}"
     if not report.unsolved:
         return usual
-    instead = ["the two simulation engines were set against each other"] * bool(
-        report.second_customers
-    )
+    engines = "the two simulation engines were set against each other"
+    pair = engines if report.engine else "your results were set against simulation"
+    instead = [pair] * bool(report.second_customers)
     instead += ["the solver was set against simulation on a Markov twin"] * bool(report.twin)
     if not report.distributions and all(math.isnan(check.exact) for check in checks):
         return f"no exact value is within reach, so {', and '.join(instead)}"
@@ -86,8 +86,12 @@ def tested(report: Report) -> str:
 
 def effort(report: Report) -> str:
     if report.engine is None:
-        own = f"Your own results: {report.replications:,} replications."
-        return own if report.replications else "Nothing was simulated."
+        if report.twin:
+            return f"On the twin, {effort(report.twin)}"
+        own = f"Your own results: {report.replications:,} replications"
+        if report.second_customers:
+            own += f"; {report.second_customers:,} customers simulated, with seed {report.seed}"
+        return f"{own}." if report.replications else "Nothing was simulated."
     parts = [f"{report.customers:,} customers on the {report.engine} engine"]
     if report.warmup is not None:
         parts.append(f"{report.warmup.customers:,} of them warm-up")
@@ -103,9 +107,11 @@ def why_engines(report: Report) -> str:
     reason = re.split(r"; |\. ", str(report.unsolved))[0].rstrip(".")
     text = (
         f"The solver gives no value here: {reason}. So two simulators, written separately, ran the "
-        "real model. Their agreement rules out a difference of 10% in a mean."
+        "real model. To agree, they must rule out a difference of 10% in a mean."
     )
-    return text if report.twin else f"{text} No Markov twin was tested: the solver can decide none."
+    if report.twin or not report.engine:
+        return text
+    return f"{text} No Markov twin was tested: the solver can decide none."
 
 
 def about_twin(report: Report, twin: Report) -> str:

@@ -94,14 +94,14 @@ def checks_table(table: Sequence[Row], engine: str | None, units: bool) -> Table
     bounds = zip(values(lambda c: c.comparison[2]), values(lambda c: c.comparison[3]), strict=True)
     columns = {"metric": [row.label for row in table]}
     if second := next((row.check.second_engine for row in table if row.check), None):
-        columns[str(engine)] = values(lambda check: check.estimate)
+        columns[engine or "yours"] = values(lambda check: check.estimate)
         columns["±"] = [_precision(row.check) for row in table]
     else:
         columns["exact"] = values(lambda check: check.exact)
     columns["expected"] = values(lambda check: check.expected)
     columns[second.engine if second else "estimate"] = values(lambda check: check.comparison[1])
     columns["interval"] = [
-        row.summary or ("-" if low == "-" else f"{low} .. {high}")
+        row.summary or ("-" if "-" in (low, high) else f"{low} .. {high}")
         for row, (low, high) in zip(table, bounds, strict=True)
     ]
     columns["detects"] = [row.detects for row in table]

@@ -137,7 +137,7 @@ def judge(
     if target.refusal:
         return replace(check, reason=f"the solver gives no value: {target.refusal}")
     if math.isnan(target.value):
-        return replace(check, trusted=False, reason=evidence.reason, growth=2.0)
+        return replace(check, trusted=False, reason=evidence.reason, growth=OUT_OF_REACH)
     if math.isinf(target.value):
         reason = f"{target.label} is infinite, which no run can confirm; ask for a quantile"
         return replace(check, trusted=False, reason=reason)
@@ -224,11 +224,12 @@ def _judge_width(check: Check, target: Target, evidence: Evidence, slack: float)
     relative = not is_probability(Metric.parse(check.metric))
     needed = size_of_error(allowed, check.exact - allowed * relative)
     if check.detectable > allowed:
-        problem = f"only an error of {size_of_error(check.detectable, check.exact)} would show"
+        size = size_of_error(check.detectable, check.exact)
+        problem = f"only an error of {size} would show, and one"
     else:
-        problem = f"{target.label} is close to the edge of the interval"
+        problem = f"{target.label} is close to the edge of the interval, and an error"
     reason = (
-        f"too short a run: {problem}, and one of {needed} must be ruled out; "
+        f"too short a run: {problem} of {needed} must be ruled out; "
         f"simulate about {float(f'{growth:.2g}'):,.10g} times as much"
     )
     return replace(check, reason=reason, growth=growth)

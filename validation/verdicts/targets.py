@@ -32,7 +32,7 @@ class Targets:
     @property
     def share(self) -> float:
         """The part of `alpha` for each metric, curve and distribution."""
-        return self.alpha / (len(by_curve(self.values)) + len(self.cdfs))
+        return self.alpha / max(1, len(by_curve(self.values)) + len(self.cdfs))
 
     def checks(self, evidence: Mapping[str, Evidence]) -> dict[str, Check]:
         """Verdicts on the metrics that `evidence` has. A curve divides its share by its points."""
