@@ -1,5 +1,6 @@
 """`bmapq transient`."""
 
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,8 @@ import click
 
 from bmapq.cli import common
 from bmapq.cli.studying import Outputs, output_options, with_settings
+
+SECONDS_BEFORE_THE_TABLE = 10.0
 
 
 @click.command("transient")
@@ -70,27 +73,52 @@ def command(
       bmapq transient bursty-sources-0.8 --departures 1,5,10 -m customers.pmf --plot pmf.png
     """
     from bmapq.files import load
-    from bmapq.studies import Transient, transient
+    from bmapq.studies import transient
 
     loaded, outputs = load(scenario), Outputs.taken_from(options)
     outputs.spare([loaded])
-
-    def meanwhile(simulated: Transient) -> None:
-        if outputs.as_json:  # standard output holds one document, the last
-            outputs.write_numbers(simulated)
-            outputs.write_pictures(simulated)
-        else:
-            outputs.deliver(simulated, loaded.title)
-            common.say()
-        common.note(
-            "The simulation is done, and any files are written. The exact curves will replace it; "
-            "Ctrl-C keeps what there is, and --no-exact skips them."
-        )
-
+    early = _EarlyResult(outputs)
     with common.about(loaded):
         subject = with_settings(loaded, settings)
         if backlog is not None:
             start = replace(subject.queue.start, customers=backlog, steady=False)
             subject = replace(subject, queue=replace(subject.queue, start=start))
-        result = transient(subject, metrics, meanwhile=meanwhile, **options)
+        try:
+            result = transient(subject, metrics, meanwhile=early.show, **options)
+        except KeyboardInterrupt:
+            early.print_in_full()
+            raise
+        finally:
+            early.timer.cancel()
     outputs.deliver(result, loaded.title)
+
+
+class _EarlyResult:
+    """The simulated curves, while the solver is still at work.
+
+    Their files and sentences come at once. Their table comes only if the exact one keeps the user
+    waiting, or is interrupted. As JSON, standard output gets one document and no more.
+    """
+
+    def __init__(self, outputs: Outputs) -> None:
+        self.outputs = outputs
+        self.unprinted: list[Any] = []
+        self.timer = threading.Timer(SECONDS_BEFORE_THE_TABLE, self.print_in_full)
+        self.timer.daemon = True
+
+    def show(self, simulated: Any) -> None:
+        self.unprinted.append(simulated)
+        common.note(f"By simulation, while the solver works:\n{simulated.summary}")
+        self.outputs.write_numbers(simulated)
+        self.outputs.write_pictures(simulated)
+        common.note("Ctrl-C keeps this result and its files; --no-exact skips the solver.\n")
+        if not self.outputs.as_json:
+            self.timer.start()
+
+    def print_in_full(self) -> None:
+        while self.unprinted:
+            simulated = self.unprinted.pop()
+            if self.outputs.as_json:
+                common.print_json(simulated.to_dict())
+            else:
+                common.say(f"{simulated}\n")

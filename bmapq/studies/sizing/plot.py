@@ -58,7 +58,7 @@ class TradeOffPlot:
         for kind, look in _LOOKS.items():
             if (chosen := kinds == kind).any():
                 ax.plot(np.array(x)[chosen], y[chosen], linestyle="", label=kind, **look)
-        if figures.spans_decades([*y, goal.bound], 20):
+        if figures.spans_decades([*y, goal.bound], 5):
             ax.set_yscale("log")
         ax.margins(x=0.16, y=0.12)
         if objective:

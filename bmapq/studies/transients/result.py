@@ -56,6 +56,11 @@ class Transient(reported.Reported):
     _overview: bool = field(default=False, repr=False)
     _aftermath: Aftermath | None = field(default=None, repr=False)
 
+    @property
+    def summary(self) -> str:
+        """The peaks and recoveries, or when each curve settles; and how the numbers were found."""
+        return "\n".join([*self._findings(), *self._method()])
+
     def settled(self, metric: str | None = None) -> float | None:
         """The first point of the grid from which a curve stays near its steady state.
 
@@ -110,9 +115,7 @@ class Transient(reported.Reported):
         return self._plot(curves).shown(self.title, ax)
 
     def __str__(self) -> str:
-        paragraphs = ["\n".join([str(table), *notes]) for table, notes in self._tables()]
-        closing = [*(self._findings() if self._overview else []), *self._method()]
-        return "\n\n".join(filter(None, [*paragraphs, "\n".join(closing)]))
+        return "\n\n".join([self.summary, *map(str, self._tables())])
 
     def _record(self, curve: Curve) -> dict[str, Any]:
         record = {
@@ -154,11 +157,10 @@ class Transient(reported.Reported):
             curves = tuple(named[name] for name in _FINDINGS if name in named)
         return list(map(self._summary, curves))
 
-    def _tables(self) -> list[tuple[Table, list[str]]]:
+    def _tables(self) -> list[Table]:
         if self._overview:
-            found = tables.overview_tables(self._curves, self._scenario.queue, self._notation)
-            return [(table, []) for table in found]
-        return [(tables.curve_table(c, self._notation), [self._summary(c)]) for c in self._curves]
+            return tables.overview_tables(self._curves, self._scenario.queue, self._notation)
+        return [tables.curve_table(curve, self._notation) for curve in self._curves]
 
     def _method(self) -> list[str]:
         """Where the numbers come from, and what to doubt."""
@@ -201,7 +203,7 @@ class Transient(reported.Reported):
                 )
                 blocks.append(Picture(draw, f"{curve.name} over time", size=size))
         blocks += [Text(line, note=True) for line in lines[max(len(findings), 2) :]]
-        blocks += [Heading("The numbers"), *(table for table, _ in self._tables())]
+        blocks += [Heading("The numbers"), *self._tables()]
         return Document(self.title or "Transient", " ".join(lines[:2]), blocks)
 
     def _draw(self, curve: Curve, figure: Figure) -> None:

@@ -1,7 +1,10 @@
 """Transients under a schedule, on M(t)/M/infinity, whose mean level is known."""
 
+import json
 import math
 import threading
+import time
+from pathlib import Path
 from dataclasses import replace
 
 import numpy as np
@@ -90,3 +93,18 @@ def test_the_simulation_is_shown_while_the_solver_is_still_at_work(monkeypatch):
     final = bmapq.transient(SURGE, "customers.mean", **options).to_frame()
     assert math.isnan(shown[0]["exact"][0]) and shown[0]["estimate"][0] == final["estimate"][0]
     assert final["exact"][0] == pytest.approx(PEAK)
+
+
+def test_an_interrupted_solver_leaves_the_simulated_result(run, monkeypatch):
+    def interrupted(*_):
+        deadline = time.monotonic() + 60
+        while not Path("a.csv").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(study, "PATIENCE", 0.01)
+    monkeypatch.setattr(answers, "with_exact", interrupted)
+    result = run("transient mm1.toml --times 1 --replications 100 --seed 1 -j 1 -o a.csv --json")
+    point = json.loads(result.stdout)["metrics"]["customers.mean@t=1"]
+    assert (result.exit_code, point["exact"]) == (130, None)
+    assert f"{point['estimate']}" in Path("a.csv").read_text()
