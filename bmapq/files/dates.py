@@ -67,7 +67,7 @@ TIMESTAMP = re.sub(
     r"\((?!\?)",
     "(?:",
     rf"(?i:(?:{_WEEKDAY} )?{_MONTH} +\d\d? {_CLOCK}{_ZONE} \d{{4}}"
-    rf"|{_DATE}(?:,?[ T:_] ?(?:{_CLOCK}|(?<=T){_COMPACT}){_ZONE})?|{_CLOCK}{_ZONE})",
+    rf"|{_DATE}(?:(?:,?[ T:_] ?| - )(?:{_CLOCK}|(?<=T){_COMPACT}){_ZONE})?|{_CLOCK}{_ZONE})",
 )
 """A pattern, with no groups, for a date, a time of day or both amid other words.
 

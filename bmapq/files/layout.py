@@ -16,9 +16,10 @@ COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # #N/A and #DIV/0! are sp
 _UNIT = r"[nuµμm]?s|[nuµμm]?secs?|(?:nano|micro|milli)?seconds?|min(?:ute)?s?|h|hours?|days?"
 
 _DURATION = re.compile(rf"[\d.,]+ ?(?:{_UNIT})")
-_UNIT_CELL = re.compile(rf"[(\[]?({_UNIT}|UTC|-?)[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"[(\[]?({_UNIT}|UTC|%|-?)[)\]]?", re.IGNORECASE)
 _TOKEN = re.compile(rf'"([^"]*)"|\[([^][]*)\]|((?:{TIMESTAMP})(?!\S)|[^ \t]+)', re.IGNORECASE)
 _MISSING = re.compile(r"#?n/?a|nan|nat|null|none|[+-]?inf(inity)?|#[a-z/0]+[!?]", re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
 _NEEDS_TOKENS = re.compile(r'["\[:]')
 
 
@@ -85,7 +86,7 @@ def detect(lines: list[str], *, delimiter: str | None, comma_separates: bool) ->
         return _layout(lines, delimiter)
     for mark in "\t;|":
         layout = _layout(lines, mark)
-        if layout and _mostly_with(mark, _body(lines, layout)):
+        if layout and _mostly_with(mark, [_QUOTED.sub("", x) for x in _body(lines, layout)]):
             return layout
     return _by_comma_or_space(lines, comma_separates)
 

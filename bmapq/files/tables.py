@@ -147,19 +147,23 @@ class Table:
         """
         first_name = self.header[0] if self.header else None
         line = last = self._first_line - 1
+        in_quotes = False  # whether the reader has begun a record and asks for more of it
 
         def lines() -> Iterator[str]:
-            nonlocal line
+            nonlocal line, in_quotes
             numbered = itertools.islice(self._lines(), self._first_line - 1, None)
             for line, text in numbered:  # noqa: B007
-                if text and not (text[0] in "#% " and COMMENT.match(text)):
+                if in_quotes:
+                    yield f"\n{text}"
+                elif text and not (text[0] in "#% " and COMMENT.match(text)):
+                    in_quotes = True
                     yield text
 
         records = split_lines(lines(), self.delimiter)
         while True:
             try:
                 for row in records:
-                    last = line
+                    last, in_quotes = line, False
                     if not (row and row[0][:1].isdigit()) and self._is_filler(
                         row, line, first_name
                     ):
@@ -172,7 +176,7 @@ class Table:
                     problem = "a quotation mark is misplaced or never closed"
                     raise InputError(f"{self.source}, line {last + 1}: {problem}") from None
                 spoilt += range(last + 1, line + 1)
-                last = line
+                last, in_quotes = line, False
 
     def _is_filler(self, row: list[str], line: int, first_name: str | None) -> bool:
         """Whether a row is empty, the header again (as in joined files) or a closing total."""

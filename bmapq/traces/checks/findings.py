@@ -52,6 +52,10 @@ class WaitCheck:
         allowed = max(TOLERANCE * replayed, NEGLIGIBLE[statistic] * self.service_time)
         return not abs(predicted - replayed) <= allowed
 
+    def is_trifling(self, statistic: str) -> bool:
+        """Whether the error is large only because the wait is next to nothing."""
+        return abs(self.error_in(statistic)) > TOLERANCE and not self.parts_in(statistic)
+
     @property
     def error(self) -> float:
         return self.error_in("mean")

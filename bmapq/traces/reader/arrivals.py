@@ -51,7 +51,11 @@ class Requests:
                 f"{log.source}: one column cannot hold both arrivals and service times"
             )
         self.served, self.logged = served, logged
-        self.elapsed = logged or columns.elapsed_column(others) or served
+        self.elapsed = (
+            (logged if logged and logged.cells else None)
+            or columns.elapsed_column(others)
+            or served
+        )
         self.by_format = known.find(known.format.time) in (self.time, None)
 
     def read(self, groups: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
@@ -106,7 +110,14 @@ class Requests:
             f"{label} holds the ends of requests, so {self.log.label(self.elapsed.index)} is "
             "subtracted; --reading times does not"
         )
-        return times - fill_blanks(stays, self.log, self.elapsed)
+        stays = fill_blanks(stays, self.log, self.elapsed)
+        guessed = "--service-unit" in self.assumed and self.elapsed is not self.served
+        if guessed and not (stays % 1).any() and np.median(stays) >= 5:
+            self.notices.append(
+                f"warning: a median of {format_time(float(np.median(stays)), 3)} is subtracted; "
+                "if that is in another unit, give --service-unit, as in --service-unit ms"
+            )
+        return times - stays
 
     def _clock(self) -> tuple[Moments, bool]:
         """The moments of the rows, and whether they are gaps that an arrival with no row opens."""

@@ -9,10 +9,14 @@ import numpy as np
 from bmapq.files.dates import find_clock, has_date
 from bmapq.files.text import parse_number, plain, quoted
 from bmapq.model import InputError
+from bmapq.model.units import with_unit
 from bmapq.traces.reader import units
 from bmapq.traces.reader.log import BLANK, Log
 
 WITH_UNIT = re.compile(r"([-+.,\d]*\d(?:[eE][-+]?\d+)?) ?([^\W\d_]+)")
+DIGITS_FOR_A_DATE = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])?([0-5]\d)?", re.ASCII
+)
 
 _GAPS = re.compile(r"\b(gaps?|iats?|inter ?arrivals?\w*|intervals?|delta|deltas|diffs?|dt)\b")
 _TIMES = re.compile(r"\b(\w*time ?stamps?|(date|unix|start|end)?times?|date|ts|t|epoch|when|at)\b")
@@ -69,7 +73,19 @@ class Column:
 
     @cached_property
     def has_date(self) -> bool:
-        return self._mostly([has_date(cell) for cell in self.cells])
+        return self.has_digits_for_dates or self._mostly([has_date(cell) for cell in self.cells])
+
+    @cached_property
+    def has_digits_for_dates(self) -> bool:
+        """Whether every cell is like 20240131 or 2024013113."""
+        lengths = set(map(len, self.cells))
+        return len(lengths) == 1 and all(map(DIGITS_FOR_A_DATE.fullmatch, self.cells))
+
+    @cached_property
+    def has_rates(self) -> bool:
+        """Whether the cells are like "12 req/s"."""
+        read = (with_unit(cell) for cell in self.cells[:5] if cell[0].isdigit())
+        return self._mostly([x is not None and x.dimension == "rate" for x in read])
 
     @cached_property
     def has_units(self) -> bool:
@@ -99,6 +115,8 @@ class Column:
     @property
     def is_end(self) -> bool:
         """Whether the name says that this is when a request ended."""
+        if self.is_calendar and re.search(r"\b(response|reply|logged at|written)\b", self.words):
+            return not _START.search(self.words)
         elsewise = _START.search(self.words.replace("request", "")) or _SERVICE.search(self.words)
         return bool(_END.search(self.words)) and not (elsewise and not self.is_calendar)
 

@@ -1,17 +1,18 @@
 """Logs that count requests by the interval: telling them from others, and reading them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
-from bmapq.files.dates import is_timestamp, read_dates
+from bmapq.files.dates import DAY, is_timestamp, read_dates
 from bmapq.files.text import quoted
 from bmapq.model import InputError
-from bmapq.model.units import format_time
+from bmapq.model.units import format_time, with_unit
 from bmapq.traces.counts import Counts
 from bmapq.traces.reader import moments, series, units
 from bmapq.traces.reader.columns import Column, arrival_column, listed
-from bmapq.traces.reader.log import Log
+from bmapq.traces.reader.log import BLANK, Log
 from bmapq.traces.reader.moments import Moments
 from bmapq.traces.reader.options import COUNTED, Options
 from bmapq.traces.reader.recognition import Known
@@ -30,6 +31,7 @@ _SPAN = r"s|sec|second|m|min|minute|h|hr|hour|day|interval|bucket|period"
 _COUNT = re.compile(rf"(?:(?:{_THINGS}|{_PLAIN}) ?)+(?:(?:per |in )?\d* ?(?P<per>{_SPAN}))?")
 _OF_THINGS = re.compile(rf".*\b({_THINGS}) (count|total)|.*\b(num|n|total) ({_THINGS})")
 _RATE = re.compile(rf"(?:(?:{_THINGS}|arrival) )?(?:rate|throughput)|[rqt]p(?P<per>[sm])")
+_NAMES = (_COUNT, _OF_THINGS, _RATE)
 _NUMBERS_INTERVALS = re.compile(
     r"(second|minute|hour|day|interval|bucket|bin|slot|period|window)s?( \w+){0,2}|min|sec"
 )
@@ -55,8 +57,8 @@ def read_counts(log: Log, known: Known, options: Options) -> tuple[Counts, bool]
         return None
     clock = _clock(log, time, known, options) if time else None
     step = series.regular_step(clock.seconds) if clock else None
-    if not says and (not named or not series.says_more_than_one(log.numbers(named[0].index), step)):
-        if clock and others and not named and step and series.is_a_grid(clock.seconds):
+    if not says and (not named or not series.says_more_than_one(_values(log, named[0]), step)):
+        if clock and others and not named and step and series.is_a_grid(clock.seconds, step):
             raise InputError(
                 f"{log.source}: the rows are evenly spaced, so they may be intervals that "
                 f"{listed(log, others)} counts; say so with {_HOW}, or give --reading times "
@@ -68,8 +70,20 @@ def read_counts(log: Log, known: Known, options: Options) -> tuple[Counts, bool]
     return counts, bool(clock and moments.ASSUMED in clock.how and options.interval is None)
 
 
+def _values(log: Log, column: Column) -> np.ndarray:
+    """Rates that carry their units become rates per second."""
+    if not column.has_rates:
+        return log.numbers(column.index)
+    values = np.array([with_unit(cell) for cell in log.cells(column.index)], dtype=float)
+    bad = np.isnan(values) & ~log.matching(column.index, BLANK)
+    log.refuse(bad, column.index, lambda cell: f"{quoted(cell)} is not a rate such as 5 req/s")
+    return values
+
+
 def _could_count(column: Column) -> bool:
     values = column.values
+    if column.has_rates:
+        return True
     if values is None or column.is_calendar or column.has_units or column.is_duration:
         return False
     named_otherwise = re.search(r"\b(id|code|status|port|version|index)\b", column.words)
@@ -87,7 +101,7 @@ def _count_columns(log: Log, known: Known, options: Options) -> list[Column]:
     return [
         column
         for column in known.columns
-        if any(p.fullmatch(column.own_words) for p in (_COUNT, _OF_THINGS, _RATE))
+        if (column.has_rates or any(p.fullmatch(column.own_words) for p in _NAMES))
         and _could_count(column)
         and (column is not asked or options.says_counts)
         and not (column.reading == "times" and _rises(column) and _stands_alone(column, known))
@@ -146,7 +160,12 @@ def _may_be_a_series(time: Column, columns: list[Column]) -> bool:
 
 def _clock(log: Log, time: Column, known: Known, options: Options) -> Moments:
     if time.has_date or time.has_clock:
-        return moments.from_dates(log, time, known.columns, options.date_order)
+        clock = moments.from_dates(log, time, known.columns, options.date_order)
+        parts = [c for c in known.columns if c.words in ("hour", "minute") and c.values is not None]
+        for part in [] if (clock.seconds % DAY).any() else parts:
+            length = 3600 if part.words == "hour" else 60
+            clock = replace(clock, seconds=clock.seconds + length * log.numbers(part.index))
+        return clock
     values, unit, why = moments.read_values(log, time)
     unit = unit or units.spelt(next(iter(time.words.split()), "")) if len(time.name) > 1 else None
     if name := options.unit or known.format.unit:
@@ -169,6 +188,8 @@ def _the_count(log: Log, candidates: list[Column]) -> Column:
 
 def _per(column: Column) -> Unit | None:
     """The unit in a name such as "requests per minute" or "rps"."""
+    if column.has_rates:
+        return UNITS["s"]
     match = _COUNT.fullmatch(column.own_words) or _RATE.fullmatch(column.own_words)
     word = match and match["per"]
     if not match or not word or (match.re is _COUNT and not re.search(r"[^a-z][a-z]+$", match[0])):
@@ -189,7 +210,7 @@ def _read_down(
 ) -> Counts:
     """A row for each interval, or for each reading of a running total."""
     label, per = log.label(column.index), _per(column)
-    values = log.numbers(column.index)
+    values = _values(log, column)
     log.refuse(values < 0, column.index, "a count cannot be {}".format)
     interval = options.seconds_per_row()
     if clock is None or (moments.ASSUMED in clock.how and step == 1 and time and not time.reading):
@@ -242,7 +263,8 @@ def _guess(log: Log, column: Column, rows: tuple[np.ndarray, ...], known: Known)
         doubt = "is a rate in an unknown unit; give --reading rates if it is per second"
         raise InputError(f"{log.source}: {label} {doubt}")
     steps = series.steps(*rows)
-    rising = steps.size > 0 and (steps < 0).sum() <= max(1, steps.size // 10) < (steps > 0).sum()
+    distinct = np.unique(np.column_stack([rows[0], rows[2]]), axis=0).shape[0] > 0.8 * rows[0].size
+    rising = distinct and (steps < 0).sum() <= max(1, steps.size // 10) < (steps > 0).sum()
     restarts_low = series.restarts_from_little(*rows)
     says_total = re.search(rf"\b({_TOTAL})\b", words) or known.format.count
     uneven = steps.size >= 20 and steps[steps >= 0].std() > 0.05 * steps[steps >= 0].mean()

@@ -52,7 +52,7 @@ _METHODS = "GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS"
 
 # fmt: off
 FORMATS = (
-    # Proxies, balancers and web servers, as text
+    # Lines of text
     Format("HAProxy's HTTP log",
            line=_HAPROXY + r"(?P<TR_request>-?\d+)/(?P<Tw>-?\d+)/(?P<Tc>-?\d+)/(?P<Tr>-?\d+)/"
                            rf"\+?(?P<Ta>\d+) (?P<status>-?\d+) (?:[^\"]*+{_REQUEST})?",
@@ -86,12 +86,15 @@ FORMATS = (
     Format("AWS Lambda's log",
            line=r"REPORT\s+RequestId: (?P<request_id>\S+)\s+Duration: (?P<duration>[\d.]+) ms",
            reading="ends", duration="duration", duration_unit="ms"),
+    Format("Vegeta's results",
+           line=r"^(?P<timestamp>1\d{18}),(?P<code>\d{1,3}),(?P<latency>\d+),\d+,\d+,",
+           time="timestamp", duration="latency", duration_unit="ns"),
     Format("Gatling's simulation log",
            line=r"^REQUEST\t(?:[^\t]*\t){1,2}(?P<name>[^\t]*)\t(?P<start>\d{13})\t(?P<end>\d{13})\t"
                 r"(?P<status>OK|KO)",
            time="start", duration="end"),
 
-    # Proxies, balancers and web servers, with named fields
+    # Proxies, balancers and servers, with named fields
     Format("a W3C extended log", signature=("csmethod csuristem csuri scstatus cip",),
            time="time", reading="ends", duration="timetaken", duration_unit="s",
            whole_duration_unit="ms"),
@@ -109,8 +112,12 @@ FORMATS = (
            time="msec timeiso8601 timelocal timestamp time ts", reading="ends",
            duration="requesttime", duration_unit="s"),
     Format("Heroku's router log", signature=("dyno", "connect"),
-           reading="ends", duration="service"),
+           reading="ends", duration="service", duration_unit="ms"),
     Format("Google Cloud's request log", time="timestamp", duration=r"httprequest\.latency"),
+    Format("Pino's request log", signature=(r"res\.statuscode",), time="time", reading="ends",
+           duration="responsetime", duration_unit="ms"),
+    Format("AWS Lambda's log", signature=("billedduration",), time="timestamp", reading="ends",
+           duration="duration", duration_unit="ms"),
     Format("AWS Lambda's log", requests=("type", r"platform\.report"),
            time="time", reading="ends", duration=r"metrics\.durationms"),
 
@@ -156,5 +163,6 @@ ANY_REQUEST = Format(
     reading=None,
 )
 """The last resort for a text log: a line with a request, its time and perhaps its duration."""
+ANY_LINE = Format("lines of text, each with its time", reading=None)
 LOGGED = rf"(?<![\w.:/-])(?:{TIMESTAMP}|1\d{{9}}(?:\d{{3}}|\.\d+)?)(?![\d/])"
 """The time at which a line was written, wherever it stands."""

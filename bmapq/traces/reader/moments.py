@@ -9,7 +9,7 @@ from bmapq.files.dates import is_readable, read_dates
 from bmapq.files.text import quoted
 from bmapq.model import InputError
 from bmapq.traces.reader import units
-from bmapq.traces.reader.columns import Column, other_half
+from bmapq.traces.reader.columns import DIGITS_FOR_A_DATE, Column, other_half
 from bmapq.traces.reader.durations import read_lengths
 from bmapq.traces.reader.log import Log
 from bmapq.traces.reader.units import UNITS, Unit
@@ -48,6 +48,10 @@ def from_dates(log: Log, column: Column, columns: list[Column], order: str | Non
     half = other_half(column, columns)
     log.fetch([column.index, (half or column).index])
     cells = log.cells(column.index)
+    if column.has_digits_for_dates:
+        spelt = "{}-{}-{}" if half else "{}-{}-{} {}:{}"
+        parts = zip(map(DIGITS_FOR_A_DATE.fullmatch, cells), cells, strict=True)
+        cells = [spelt.format(*match.groups("00")) if match else cell for match, cell in parts]
     if half:
         pairs = zip(cells, log.cells(half.index), strict=True)
         cells = [" ".join(pair if column.has_date else pair[::-1]) for pair in pairs]

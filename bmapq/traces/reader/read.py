@@ -133,7 +133,7 @@ def read_files(path: File | Sequence[File], options: Options, servers: int | Non
         log = selection.apply_format(log, Known(entry, columns_of(whole)), options)
         known = Known(entry, columns_of(log))
         if not entry.requests:
-            selection.require_one_metric(log, known.columns)
+            selection.require_one_metric(log, known.columns, options)
         if counted := read_counts(log, known, options):
             counts, assumed = counted[0], ["--unit"] * counted[1]
             notices = (*_notices(log, known), CountedTrace.NOTICE)
@@ -156,6 +156,8 @@ def _request_rows(log: Log, known: Known, options: Options) -> tuple[Log, np.nda
     log, groups = selection.request_numbers(log, known.columns, options, guess=unknown)
     if groups is None and unknown:
         log = selection.without_other_lines(log, known.columns)
+    if groups is None and unknown and not options.where:
+        selection.warn_of_mixed_lines(log, known.columns)
     return log, groups
 
 

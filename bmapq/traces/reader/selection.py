@@ -12,9 +12,11 @@ from bmapq.traces.reader.log import BLANK, Log
 from bmapq.traces.reader.options import Options, is_none
 from bmapq.traces.reader.recognition import Known
 
-_METRIC = re.compile(r"(metric|measurement|series)( name)?|le|quantile")
+_METRIC = re.compile(r"(metric|measurement|series)( name)?|name|field|le|quantile")
 _VALUE = re.compile(r"(metric )?value|1")
-_REQUEST_ID = re.compile(r".*\b(req(uest)?|correlation|trace|invocation|transaction|txn) ?u*id")
+_REQUEST_ID = re.compile(
+    r".*\b(req(uest)?|correlation|trace|invocation|transaction|txn) ?u*id|trace"
+)
 _PLAIN_ID = re.compile(r"((job|task|call|query|customer|message|order) ?)?u*id")
 _MESSAGE = re.compile(r"msg|message|event( ?type| name)?|action|phase|type|state|kind")
 _OF_HTTP = {
@@ -64,9 +66,9 @@ def apply_format(log: Log, known: Known, options: Options) -> Log:
             log = _keep(log, wanted, "as no requests, or as further rows of one")
     marks = (*entry.signature, entry.duration, "" if entry.signature else entry.time)
     if entry.duration and not entry.line and log.sources[0].has_fields:
-        places = [at for names in marks if (at := known.index(names)) is not None]
+        places = [at for name in " ".join(marks).split() if (at := known.index(name)) is not None]
         log.fetch(places)
-        filled = np.any([~log.matching(at, BLANK) for at in places], axis=0)
+        filled = np.any([~log.matching(at, re.compile("")) for at in places], axis=0)
         log = _keep(log, filled, "as no requests") if entry.time or entry.signature else log
     if entry.others and (at := known.index(entry.others[0])) is not None:
         log = _keep(log, ~log.matching(at, re.compile(entry.others[1])), "as no requests")
@@ -79,14 +81,17 @@ def apply_format(log: Log, known: Known, options: Options) -> Log:
     return log
 
 
-def require_one_metric(log: Log, columns: list[Column]) -> None:
+def require_one_metric(log: Log, columns: list[Column], options: Options) -> None:
     """Refuse a table that has a row for each of several measures of the same requests."""
     if not any(_VALUE.fullmatch(column.own_words) for column in columns):
         return
+    chosen = {log.find(name) for name, _ in options.conditions()}
     for column in columns:
         if _METRIC.fullmatch(column.own_words) or column.name.endswith("__name__"):
             cells = log.cells(column.index)
-            if len(set(cells)) > 1:
+            is_plain = column.own_words in ("name", "field") and not column.name.endswith("__")
+            settled = column.index in chosen or (is_plain and options.reading)
+            if len(set(cells)) > 1 and not settled:
                 raise InputError(
                     f"{log.source}: {log.label(column.index)} names several measures "
                     f"({_commonest(cells)}); choose one, as in --where "
@@ -138,6 +143,11 @@ def request_numbers(
         if count < 2:
             continue
         if options.request_column is not None or repeats >= _REPEATED * numbers.size:
+            if options.request_column is None and _are_scattered(numbers):
+                raise InputError(
+                    f"{log.source}: the ids in {label} recur all through the log; give "
+                    f"--request-column {column.name} if each is one request, or else none"
+                )
             log = _keep(log, has_id, f"for having no id in {label}")
             log.notices.append(
                 f"{repeats:,} row(s) left out as further rows of a request, by {label}; "
@@ -152,6 +162,12 @@ def request_numbers(
         if 2 * count > has_id.size:
             break
     return log, None
+
+
+def _are_scattered(numbers: np.ndarray) -> bool:
+    """Whether the rows of an id lie far apart, as those of a session or of a reused id do."""
+    first = np.unique(numbers, return_index=True)[1]
+    return bool(np.median(np.arange(numbers.size) - first[numbers]) > max(10, numbers.size / 5))
 
 
 def without_other_lines(log: Log, columns: list[Column]) -> Log:
@@ -176,6 +192,22 @@ def without_other_lines(log: Log, columns: list[Column]) -> Log:
         of_requests = {text for text, has_marks in zip(said, marked, strict=True) if has_marks}
         marked = np.array([text in of_requests for text in said])
     return _keep(log, marked, "as no requests", doubtful=True)
+
+
+def warn_of_mixed_lines(log: Log, columns: list[Column]) -> None:
+    """Lines of text that start with other words may be about other things."""
+    said = [column for column in columns if column.own_words in ("msg", "message", "event")]
+    if not said or describes_requests(columns):
+        return
+    cells = log.cells(said[0].index)[:100_000]
+    openings = Counter(" ".join(re.findall(r"(?<!\S)[^\W\d_]{3,}(?!\S)", x)[:3]) for x in cells)
+    (words, count), *_ = openings.most_common(1)
+    if len(cells) >= 10 and count < len(cells):
+        listed = ", ".join(f"{n:,} like {quoted(text)}" for text, n in openings.most_common(3))
+        log.notices.append(
+            f"warning: every row counts as a request, but they are of {len(openings):,} kinds "
+            f"({listed}); choose as in --where '{said[0].name}=*{words.replace(' ', '*')}*'"
+        )
 
 
 def all_close_requests(log: Log) -> bool:

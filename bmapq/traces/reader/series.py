@@ -27,14 +27,19 @@ def regular_step(times: np.ndarray) -> float | None:
     return usual if on_grid.mean() >= 0.9 else None
 
 
-def is_a_grid(times: np.ndarray) -> bool:
-    """Whether nearly every step is the same, and nearly every time has as many rows."""
+def is_a_grid(times: np.ndarray, step: float) -> bool:
+    """Whether times on a regular step are the work of a clock, and not of requests.
+
+    They are if nearly all have as many rows, and either few steps are skipped or a step is long.
+    """
     distinct, rows = np.unique(times[~np.isnan(times)], return_counts=True)
     if distinct.size < 5:
         return False
     steps = np.diff(distinct)
     even = np.abs(steps / np.median(steps) - 1) <= _JITTER
-    return bool(even.mean() >= 0.8 and (rows == np.median(rows)).mean() >= 0.8)
+    off_step = np.abs(steps / step - np.round(steps / step))
+    coarse = step >= 10 and steps.size >= 7 and off_step.max() < 0.01
+    return bool((even.mean() >= 0.8 or coarse) and (rows == np.median(rows)).mean() >= 0.8)
 
 
 def says_more_than_one(values: np.ndarray, step: float | None) -> bool:
@@ -57,7 +62,7 @@ def of_rows(log: Log, keys: list[Column], times: np.ndarray) -> tuple[np.ndarray
             log.notices.append(f"{(wanted & ~of_all).sum():,} row(s) left out as parts of {name}")
             wanted = of_all
     numbers: dict[tuple[str, ...], int] = {}
-    rows = zip(*(log.cells(key.index) for key in keys), strict=True)
+    rows = zip(*(map(str.casefold, log.cells(key.index)) for key in keys), strict=True)
     names = np.array([numbers.setdefault(row, len(numbers)) for row in rows])
     count = np.unique(names[wanted]).size
     if count > wanted.sum() / 2:  # Such cells are remarks, and name no series.

@@ -54,6 +54,7 @@ def draw_errors(ax: Axes, fit: Findings) -> None:
     tuned = np.array([check.tuned for check in fit.waits])
     for statistic, colour, marker in (("mean", BLUE, "o"), ("p99", ORANGE, "s")):
         errors = 100 * np.array([check.error_in(statistic) for check in fit.waits])
+        errors[[check.is_trifling(statistic) for check in fit.waits]] = np.nan
         beyond = errors > _LARGEST_ERROR
         errors = errors.clip(max=_LARGEST_ERROR)
         style = {"color": colour, "markersize": 5, "linestyle": ""}
@@ -130,6 +131,9 @@ def draw_dispersion(ax: Axes, fit: Findings) -> None:
     model = arrival_process.index_of_dispersion(fit.arrivals, windows)
     _overlay(ax, windows, dispersion(times, windows), np.asarray(model))
     ax.set(xlabel="window", ylabel="dispersion of counts (Poisson: 1)", xscale="log", yscale="log")
+    ax.set_ylim(min(0.5, ax.get_ylim()[0]), max(12, ax.get_ylim()[1]))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.tick_params(axis="y", which="minor", labelleft=False)
     _label_log_times(ax.xaxis)
 
 

@@ -75,6 +75,7 @@ def _role(found: Findings, check: WaitCheck) -> str:
 def _cells(check: WaitCheck, statistic: str) -> list[str]:
     error = check.error_in(statistic)
     shown = "-" if math.isnan(error) else f"{error + 1:,.0f}x" if error >= 9 else f"{error:+z.0%}"
+    shown = "slight" if check.is_trifling(statistic) else shown
     replayed, predicted = (x * (x > 1e-9 * check.service_time) for x in check.pair(statistic))
     return [_time(replayed), _time(predicted), "! " * check.parts_in(statistic) + shown]
 

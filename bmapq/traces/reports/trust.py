@@ -43,7 +43,8 @@ def trust(found: Findings) -> list[tuple[str, str]]:
     good = [not (check.parts or check.parts_in("p99")) for check in waits]
     if any(good):
         where = load_ranges(waits, good)
-        items.append(("Trust", f"the mean and p99 wait, within {TOLERANCE:.0%}, at {where}."))
+        close = f"within {TOLERANCE:.0%} of the replay, or too short to matter"
+        items.append(("Trust", f"the mean and p99 wait at {where}: {close}."))
     doubts = [text for statistic in STATISTICS for text in _doubts(waits, statistic)]
     if isinstance(found.trace, CountedTrace):
         doubts.append("any wait as more than a least value, since counts hide short bursts")

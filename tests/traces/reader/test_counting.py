@@ -57,6 +57,10 @@ PLAIN = {
     "counts first": table("Request Count,interval_start,avg_latency", COUNTS, SECONDS, COUNTS / 7),
     "numbered minutes": table("minute,arrivals", range(30), COUNTS),
     "a rate": table("ts,rps", SECONDS, COUNTS / 60),
+    "a rate with its unit": table("Time,api", STAMPS, [f"{n} req/min" for n in COUNTS]),
+    "digits for dates": table("bin,views", [f"2026030210{n:02}" for n in range(30)], COUNTS),
+    "a date, an hour and a minute": table("date,hour,minute,count", ["2026-03-02"] * 30, [10] * 30, range(30), COUNTS),
+    "a title, and minutes across": "Export\n\n" + across(stamp[11:16] for stamp in STAMPS[:30]),
     "a rate alone": table("requests_per_minute", COUNTS),
     "two series": table("time,host,hits", STAMPS[:30] * 2, "a" * 30 + "b" * 30, np.ravel(HALVES)),
     "a total": table("time,requests_total", STAMPS, totals(COUNTS)),
@@ -123,6 +127,8 @@ def test_requests_that_only_look_like_counts_are_not(read):
 
 def test_an_interval_with_no_row_had_no_requests(read):
     trace = read(table("time,count", STAMPS[:9] + STAMPS[12:30], COUNTS))
+    with pytest.raises(InputError, match="--reading"):
+        read(table("time,value", [STAMPS[n] for n in (0, 1, 4, 9, 10, 12, 17, 18, 22, 29)], COUNTS))
     assert trace.counts.between(np.array([540, 720])) == 0
     assert "3 interval(s) have no row" in " ".join(trace.notices)
 

@@ -124,6 +124,13 @@ TOOLS = [
         {"time": iso(r.start), "type": "platform.start", "record": {"requestId": r.n}},
         {"time": iso(r.end), "type": "platform.report",
          "record": {"requestId": r.n, "metrics": {"durationMs": r.ms, "billedDurationMs": 999}}}])),
+    ("Lambda", each(lambda r: f"{iso(r.end)},a{r.n},{r.ms},{r.ms + 1}",
+                    head="@timestamp,@requestId,@duration,@billedDuration")),
+    ("Pino", each(lambda r: [{"time": r.start, "reqId": r.n, "req": {"method": "GET"}},
+                             {"time": r.end, "reqId": r.n, "res": {"statusCode": 200}, "responseTime": r.ms}])),
+    ("Lambda", each(lambda r: [f'{r.start},s/1,"START RequestId: a{r.n}\n"', f'{r.start},s/1,"# a\n\tx=1 y=2\n#b"',
+                               f'{r.end},s/1,"{report(r)}\n"'], head="when,stream,entry")),
+    ("Vegeta", each(lambda r: f"{r.start}000000,200,{r.ms}000000,0,612,,,,{r.n},GET,http://a/")),
     ("Gatling", each(lambda r: [f"USER\tshop\tSTART\t{r.start}",
                                 f"REQUEST\t\tcart\t{r.start}\t{r.end}\tOK\t "])),
     ("HAR", document(
@@ -187,6 +194,17 @@ UNKNOWN_TOOLS = {
     "spans in a table": each(
         lambda r: [f"t{r.n},a{r.n},,{iso(r.start)},{r.ms}", f"t{r.n},b{r.n},a{r.n},{iso(r.end)},1"],
         head="trace_id,span_id,parent_span_id,start_time,duration_ms"),
+    "the time of a response": each(lambda r: f"{iso(r.end)},{r.ms}", head="response_timestamp,duration_ms"),
+    "durations the size of a time since 1970": each(lambda r: f"{r.start},{r.ms}000000", head="ts,duration_ns"),
+    "tabs and line ends in a quoted cell": each(lambda r: f'{iso(r.start)},"a\t1\t2\n\n#b\t3",{r.ms}',
+                                                head="ts,note,duration_ms"),
+    "named columns between spaces": each(lambda r: f"{iso(r.start)} GET /cart {r.ms}", head="time verb path dur_ms"),
+    "lines with bars": each(
+        lambda r: f'[GIN] {stamp(r.end, "%Y/%m/%d - %H:%M:%S.%f")} | 200 | {r.ms}ms | 10.0.0.1 | GET     "/a"',
+        noise="[GIN-debug] GET    /a --> main.a (3 handlers)"),
+    "lines of words": each(lambda r: [f"{iso(r.start)} INFO job {r.n} received",
+                                      f"{iso(r.end)} INFO job {r.n} done in {r.ms} ms"],
+                           noise=f"{iso(REQUESTS[0].start)} INFO cache was warmed"),
     "lines of an application": each(
         lambda r: f"{stamp(r.end, '%Y-%m-%d %H:%M:%S,%f')} INFO [web] GET /cart/{r.n} 200 in {r.ms}ms",
         noise="2026-03-02 10:00:00,000 WARN pool is 80% full\n  File 'a.py', line 3"),

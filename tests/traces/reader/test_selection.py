@@ -176,6 +176,16 @@ def test_seconds_that_are_implausible_are_warned_of(read, text, option):
         assert "assumed" in " ".join(read(text).notices)
 
 
+def test_lines_of_several_kinds_are_warned_of(read):
+    text = each(
+        lambda r: f"{iso(r.start)} sshd: Accepted key for u{r.n}",
+        noise=f"{iso(FIRST)} cron: ran a job",
+    )
+    with pytest.warns(BmapqWarning, match="2 kinds.*message=.Accepted.key.for"):
+        read(text)
+    assert_the_requests(read(text, where="message=*Accepted*key*for*"), served=False)
+
+
 def test_a_dot_that_may_group_thousands_is_asked_about(read):
     text = "n;gap_ms\n1;980\n2;1.250\n3;870\n4;2.100\n"
     for spelt in (text, text.replace("0\n", "0 ms\n")):
@@ -200,9 +210,10 @@ def test_an_encoding_can_be_named(read):
         (LOG, {"interval": 5, "reading": "gaps"}, "do not go with"),
         ("01/02/2026 10:00\n01/02/2026 10:07\n", {"since": "2026-02-01"}, "--date-order"),
         (each(lambda r: [f"{r.start},a,1", f"{r.end},b,2"], "ts,metric,value"), {}, "metric=a"),
+        (each(lambda r: f"{r.start},r{r.n % 4}", "ts,request_id"), {}, "--request-column"),
         (each(lambda r: f"{r.start},{r.n % 2 * 5 or ''}", "ts,dur_ms"), {}, "20 of 40.*--where"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_questions_name_the_option(read, text, options, message):
     with pytest.raises(InputError, match=message):

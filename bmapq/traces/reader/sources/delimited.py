@@ -1,16 +1,20 @@
 """CSV, TSV and columns between spaces."""
 
+import csv
 import re
 from collections.abc import Iterator
+from itertools import islice, pairwise
 
 from bmapq.files.dates import is_timestamp
 from bmapq.files.tables import Table
+from bmapq.files.text import parse_number
 from bmapq.traces.reader.sources.base import Source, Strays
 
 FEWEST_ACROSS = 6
 _SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[nuµμm]?s|sec|min)[ \t]*$)", re.MULTILINE)
 _ONE_LINE_OF_NUMBERS = re.compile(r"\s*+(?:[-+.\deE]++[,;\t ]*+){3,}+\s*+")
-_FIRST_LINE = re.compile(r"^[^\n#%]*[,;\t|][^\n]*", re.MULTILINE)
+_WIDE_LINE = re.compile(r"^(?![#%])(?:[^\n,;\t|]*+[,;\t|]){5}[^\n]*", re.MULTILINE)
+_MOST_TITLES = 10
 
 
 class Delimited(Source):
@@ -39,18 +43,32 @@ class Delimited(Source):
 
 def _with_named_intervals(text: str) -> str:
     """A header such as "owner,1,2,3,..." would pass for data, so its numbers become "at 1"."""
-    first = _FIRST_LINE.search(text, 0, 1_000_000)
-    if not first:
-        return text
-    mark = max(",;\t|", key=first[0].count)
-    cells = [cell.strip(' "') for cell in first[0].rstrip(mark + " ").split(mark)]
-    numbers = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{1,13}", cell)]
-    steps = {later - earlier for earlier, later in zip(numbers, numbers[1:], strict=False)}
-    counts_up = len(numbers) >= FEWEST_ACROSS and len(steps) == 1 and min(steps) > 0
-    stamps = [cell for cell in cells if is_timestamp(cell)]
-    below = text[first.end() : first.end() + 1_000_000].strip().partition("\n")[0]
-    dated = len(stamps) >= FEWEST_ACROSS and sum(map(is_timestamp, below.split(mark))) < 2
-    if not below or not (counts_up or dated):
-        return text
-    names = (f"at {cell}" if cell.isdigit() or cell in stamps else cell for cell in cells)
-    return text[: first.start()] + mark.join(f'"{name}"' for name in names) + text[first.end() :]
+    for wide in islice(_WIDE_LINE.finditer(text, 0, 1_000_000), _MOST_TITLES):
+        if header := _named(wide[0], text[wide.end() : wide.end() + 1_000_000]):
+            return text[: wide.start()] + header + text[wide.end() :]
+        if len(re.findall(r"\d+", wide[0])) >= FEWEST_ACROSS:  # The data have begun.
+            break
+    return text
+
+
+def _named(line: str, rest: str) -> str | None:
+    mark = max(",;\t|", key=line.count)
+    below = rest.strip().partition("\n")[0]
+    try:
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=mark))]
+    except csv.Error:
+        return None
+    numbers = {i: x for i, cell in enumerate(cells) if (x := _whole_number(cell)) is not None}
+    steps = {later - earlier for earlier, later in pairwise(numbers.values())}
+    labels: dict[int, object] = {i: cell for i, cell in enumerate(cells) if is_timestamp(cell)}
+    if len(numbers) >= FEWEST_ACROSS and len(steps) == 1 and min(steps) > 0:
+        labels = dict(numbers)
+    if not below or len(labels) < FEWEST_ACROSS or sum(map(is_timestamp, below.split(mark))) > 1:
+        return None
+    names = (f"at {labels[i]}" if i in labels else cell for i, cell in enumerate(cells))
+    return mark.join('"' + name.replace('"', "") + '"' for name in names)
+
+
+def _whole_number(cell: str) -> int | None:
+    value = parse_number(cell.replace(",", "."))
+    return int(value) if value is not None and 0 <= value < 1e14 and value % 1 == 0 else None

@@ -1,10 +1,11 @@
 """Lines of text as records: a tool's own pattern, key=value pairs, or the W3C's fields."""
 
+import functools
 import re
 from collections.abc import Callable
 from typing import Any
 
-from bmapq.traces.reader.formats import ANY_REQUEST, FORMATS, LOGGED, Format
+from bmapq.traces.reader.formats import ANY_LINE, ANY_REQUEST, FORMATS, LOGGED, Format
 from bmapq.traces.reader.sources import records
 from bmapq.traces.reader.sources.base import Strays
 from bmapq.traces.reader.sources.records import Numbered
@@ -18,6 +19,7 @@ _PAIR = re.compile(r'(?<![^\s,;|\[(])([A-Za-z_@][\w.-]*)=(?:"((?:[^"\\]|\\.)*+)"
 _QUOTED = re.compile(r'"(?:[^"\\]|\\.)*+"|[^\s"]+')
 _DURATION = re.compile(r"(?<![\w./=-])(\d+(?:\.\d+)?) ?(ms|[nuµμ]s|s|secs?|seconds)\b")
 _STATUS = re.compile(r'(?<![^\s"|])[1-5]\d\d(?![^\s,|])(?! ?ms)')
+_WORD = re.compile(r"(?<!\S)[^\W\d_]{3,}(?!\S)")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -43,9 +45,13 @@ def choose_parser(sample: list[str]) -> tuple[Parser, Format | None] | None:
         return _by_pattern(best), best
     if 3 * sum(_pairs(line) is not None for line in sample) > len(sample):
         return _pairs, None
-    found = [_any_request(line) or {} for line in sample]
-    if sum("path" in each and records.LOGGED in each for each in found) >= max(2, len(sample) / 50):
+    if sum(_any_request(line) is not None for line in sample) >= max(2, len(sample) / 50):
         return _any_request, ANY_REQUEST
+    prose = [line for line in sample if len(_WORD.findall(_LOGGED.sub("", line))) > 1]
+    dated = [line for line in prose if len(_LOGGED.findall(line)) == 1 and " " in line.strip()]
+    if 2 * len(dated) > len(sample) and not all(re.search(r"[,;\t]\S", line) for line in dated):
+        timed = 4 * sum(bool(_DURATION.search(line)) for line in dated) > len(dated)
+        return functools.partial(_any_line, timed=timed), ANY_LINE
     return None
 
 
@@ -83,13 +89,26 @@ def _any_request(line: str) -> dict[str, Any] | None:
     if not (request := re.search(ANY_REQUEST.line, line)):
         return None
     stamp = max(_LOGGED.findall(line.replace(request["path"], " ", 1)), key=len, default="")
+    if not stamp:
+        return None
     rest = line.replace(request[0], " ", 1).replace(stamp, " ", 1)
     status, durations = _STATUS.search(rest), _DURATION.findall(rest)
     return request.groupdict() | {
-        **({records.LOGGED: stamp} if stamp else {}),
+        records.LOGGED: stamp,
         "status": status[0] if status else "",
         "duration": "".join(durations[0]) if durations else "",
     }
+
+
+def _any_line(line: str, *, timed: bool) -> dict[str, Any] | None:
+    """A line's time and its words; with ``timed``, also a duration among them."""
+    line = _COLOUR.sub("", line[:LONGEST_LINE])
+    if not (stamp := max(_LOGGED.findall(line), key=len, default="")):
+        return None
+    message = line.replace(stamp, "", 1).strip(" []")
+    duration = _DURATION.search(message) if timed else None
+    found = {"duration": "".join(duration.groups())} if duration else {}
+    return {records.LOGGED: stamp, "message": message} | found
 
 
 def numbered_lines(text: str) -> Numbered:

@@ -10,6 +10,7 @@ from typing import Any
 from bmapq.files.arrays import is_binary_array
 from bmapq.files.text import MEGABYTE, decode, read_bytes
 from bmapq.model import InputError
+from bmapq.traces.reader.formats import ANY_LINE, Format
 from bmapq.traces.reader.options import Options
 from bmapq.traces.reader.sources import base, lines
 from bmapq.traces.reader.sources.archives import LIMIT, unpack
@@ -20,7 +21,9 @@ from bmapq.traces.reader.sources.documents import DECODER, OBJECT, json_records,
 from bmapq.traces.reader.sources.records import LOGGED, Numbered, Records, is_moment
 
 STANDARD_INPUT = "-"
-_MESSAGE = re.compile(r"(?i)(.*\.)?@?(message|msg|log|line|text_?payload|_raw|body)|values\.1")
+_MESSAGE = re.compile(r"(?i)(.*\.)?@?(message|msg|log|line|text(_?payload)?|_raw|body)|values\.1")
+_MOST_BESIDE_A_MESSAGE = 100
+_TIME_WORD = re.compile(r"(?i)\S*(time|date|arriv)\S*|ts?")
 
 
 def open_source(path: str | os.PathLike[str], options: Options) -> Source:
@@ -60,9 +63,10 @@ def _from_text(text: str, name: str, strays: Strays, options: Options) -> Source
     sample = [line for _, line in islice(lines.numbered_lines(text), SAMPLE_ROWS)]
     parser = lines.choose_parser(sample)
     objects = sum(_object_in(line) is not None for line in sample)
-    if (not parser and 10 * objects < len(sample)) or _has_header(text, name, strays, options):
+    if (not parser and 10 * objects <= len(sample)) or _has_header(text, name, strays, options):
         return Delimited(text, name, strays, options.decimal)
-    if not parser or objects >= sum(parser[0](line) is not None for line in sample):
+    parsed = sum(parser[0](line) is not None for line in sample) if parser else 0
+    if not parser or objects >= parsed or (parser[1] is ANY_LINE and 10 * objects > parsed):
         return json_records(text, name, strays)
     parse, known = parser
     if options.numbers_columns:
@@ -93,7 +97,9 @@ def _has_header(text: str, name: str, strays: Strays, options: Options) -> bool:
         return False
     names = table.header or ()
     plain = all(len(each) < 50 and not re.search(r'[{="]|\d:\d', each) for each in names)
-    return len(names) > 1 and plain and table.delimiter != " "
+    if table.delimiter == " ":  # Any line of words might pass for a header here.
+        plain = plain and all(names) and any(_TIME_WORD.fullmatch(each) for each in names)
+    return len(names) > 1 and plain
 
 
 def _object_in(line: str) -> dict[str, Any] | None:
@@ -109,19 +115,17 @@ def _object_in(line: str) -> dict[str, Any] | None:
 def _messages(outer: Source) -> Source | None:
     """The log within a log, where a collector has put each line in a field such as "message"."""
     names = outer.header or ()
-    column = next((index for index, name in enumerate(names) if _MESSAGE.fullmatch(name)), None)
-    if column is None:
+    rows = [row for _, row in islice(outer.rows(), SAMPLE_ROWS)] if names else []
+    found = (
+        (column, way)
+        for column in range(len(names) if len(names) < _MOST_BESIDE_A_MESSAGE else 0)
+        if (way := _way_to_read([outer.cell(row, column) for row in rows], names[column], names))
+    )
+    if not (first := next(found, None)):
         return None
-    rows = [row for _, row in islice(outer.rows(), SAMPLE_ROWS)]
-    sample = [outer.cell(row, column) for row in rows]
+    column, (parse, known) = first
     timed = [i for i in range(outer.width) if any(is_moment(outer.cell(r, i)) for r in rows[:20])]
     clock = min(timed, key=lambda i: not re.search(r"(?i)stamp|^time$", names[i]), default=None)
-    has_own_fields = any(re.search(r"(?i)duration|latency|elapsed|method", each) for each in names)
-    parse, known = lines.choose_parser(sample) or (None, None)
-    if 2 * sum(_object_in(line) is not None for line in sample) > len(sample):
-        parse, known = _object_in, None
-    if parse is None or (has_own_fields and not (known and known.reading)):
-        return None
     labels = [i for i in range(outer.width) if i != column and i not in timed]
 
     def make() -> Numbered:
@@ -135,3 +139,21 @@ def _messages(outer: Source) -> Source | None:
     source = Records(make, outer.name, outer.strays)
     source.format, source.notices = known, outer.notices
     return source
+
+
+def _way_to_read(
+    sample: list[str], name: str, names: tuple[str, ...]
+) -> tuple[lines.Parser, Format | None] | None:
+    """A tool's own lines are read from any column. Others are read only from one that is named
+    like a message, and only if the table says nothing of its own about the requests."""
+    is_message = _MESSAGE.fullmatch(name)
+    if not is_message and not any(len(cell) > 40 and " " in cell for cell in sample):
+        return None
+    way = lines.choose_parser(sample)
+    if way and way[1] and way[1].reading:
+        return way
+    if not is_message or any(re.search(r"(?i)duration|latency|elapsed|method", x) for x in names):
+        return None
+    if 2 * sum(_object_in(line) is not None for line in sample) > len(sample):
+        return _object_in, None
+    return way if way and way[1] is not ANY_LINE else None
