@@ -8,7 +8,7 @@ import numpy as np
 from bmapq.analytic.markov.distributions import Duration
 from bmapq.analytic.markov.numerics.course import Course, Timeline, Trajectory
 from bmapq.analytic.markov.numerics.entries import Entries
-from bmapq.analytic.markov.numerics.exponential import Resolvent
+from bmapq.analytic.markov.numerics.krylov import Resolvent
 from bmapq.model import NoAnswerError
 from bmapq.progress import task
 
@@ -28,11 +28,12 @@ class AbsorbingChain:
         self._powers: list[np.ndarray] = []
 
     @cached_property
-    def _inverse(self) -> Resolvent:
+    def inverse(self) -> Resolvent:
+        """(-T)^-1."""
         return self.resolvent(0.0)
 
     def resolvent(self, s: complex) -> Resolvent:
-        return self.course.generator(0)[1].resolvent(s)
+        return self.course.generator(0)[1].resolvents.at(s)
 
     def power(self, order: int) -> np.ndarray:
         """(-T)^-order h."""
@@ -40,9 +41,9 @@ class AbsorbingChain:
             return self.success
         if not self._powers:
             certain = np.ones(len(self.success))
-            self._powers.append(self._inverse.right(self.success) if self._can_fail else certain)
+            self._powers.append(self.inverse.right(self.success) if self._can_fail else certain)
         while len(self._powers) <= order:
-            self._powers.append(self._inverse.right(self._powers[-1]))
+            self._powers.append(self.inverse.right(self._powers[-1]))
         return self._powers[order]
 
 

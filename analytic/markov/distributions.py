@@ -45,7 +45,8 @@ class Cut(Distribution):
         if not self.neglected:
             return values, errors
         small = np.asarray(x, float)[values < MARGIN * self.neglected]
-        if closer := self._closer(small.size > 0 and small.max() >= self.mean()):
+        rare = small.size > 0 and statistic != "cdf"
+        if closer := self._closer(rare and (statistic == "tail" or small.max() >= self.mean())):
             return closer._probabilities(statistic, x)
         return values, np.full(values.shape, self.neglected) + (0 if errors is None else errors)
 

@@ -14,28 +14,19 @@ from bmapq.analytic.markov.chain.events import CHANGE
 from bmapq.analytic.markov.chain.generator import Chain, levels_of, start_state
 from bmapq.analytic.markov.chain.rules import rules_of
 from bmapq.analytic.markov.chain.size import transient_states
-from bmapq.analytic.markov.numerics.course import Course, Passage, Timeline, Trajectory
+from bmapq.analytic.markov.numerics.course import Course, CutTooLow, Passage, Timeline, Trajectory
+from bmapq.analytic.markov.numerics.periodic import recurring
 from bmapq.analytic.markov.occupancy import Occupancy
 from bmapq.analytic.markov.reading import read_off
 from bmapq.analytic.markov.stationary import Stationary
 from bmapq.analytic.value import Value
-from bmapq.model import Metric, NoAnswerError, Queue
+from bmapq.model import Metric, Queue
 from bmapq.progress import task
 
 if TYPE_CHECKING:
     from bmapq.analytic.markov.tagged import TaggedCustomer
 
-_MOST_OVERFLOW = 1e-11
-"""The expected number of batches that the cut may turn away in one passage. The cut chain and
-the whole one move together until the first, so it bounds the error of every probability."""
-
-_WORST_PERIODIC_ERROR = 1e-7
-
 Result = TypeVar("Result")
-
-
-class _CutTooLow(Exception):
-    """Too much probability reached the top level."""
 
 
 class Evolution:
@@ -50,11 +41,7 @@ class Evolution:
         """Configurations at time 0, before they settle; their weights by phase; and the error."""
         queue = self.queue
         if queue.start.steady:
-            seeds, weights, error = Stationary(queue.without_schedule()).listed
-            levels = levels_of(seeds)
-            beyond = np.bincount(levels, weights.sum(axis=1))[::-1].cumsum()[::-1]
-            kept = beyond[levels] > 1e-14
-            seeds, weights, error = seeds[kept], weights[kept], error + weights[~kept].sum()
+            seeds, weights, error = Stationary(queue.without_schedule()).occupancy.listed(1e-14)
         else:
             servers = queue.servers.count if queue.start.servers is None else queue.start.servers
             seeds = start_state(queue, rules_of(queue), queue.start.customers, servers)
@@ -73,7 +60,7 @@ class Evolution:
                 if self._cut is None:
                     self._cut = _CutChain(self.queue, top, seeds, weights, error, self._periodic)
                 return work(self._cut)
-            except _CutTooLow:
+            except CutTooLow:
                 self._cut, top = None, min(2 * top, self.queue.capacity or NO_LIMIT)
 
     def evaluate(self, metrics: Sequence[Metric]) -> dict[Metric, Value]:
@@ -130,58 +117,18 @@ class _CutChain:
         rules = rules_of(queue)._replace(changes=timeline.switches)
         expected = transient_states(queue, top) / queue.phases
         chain = self.chain = Chain(queue, rules, seeds, top, expected=expected)
-        fixed, scaled, self._overflow = chain.fixed, chain.arrivals, chain.overflow
+        fixed, scaled, jumps = chain.fixed, chain.arrivals, chain.rates(CHANGE)
         outflows = np.array([fixed.row_sums(chain.size), scaled.row_sums(chain.size)])
         regimes = chain.states[:, MINIMUM].repeat(chain.phases)
-        course = Course(timeline, fixed, scaled, outflows, regimes, chain.rates(CHANGE), True)
-        start, self.error = chain.entered(weights), error
+        course = Course(timeline, fixed, scaled, outflows, regimes, jumps, True, chain.overflow)
+        start, self.error, self._period = chain.entered(weights), error, None
         if periodic:
-            start, self.error = self._recurring(course, start, table.period or 0.0)
-        self.trajectory = Trajectory(course, start, self._turned_away)
+            self._period, self.error = recurring(course, start, table.period or 0.0)
+        self.trajectory = Trajectory(course, self._period.vector if self._period else start)
 
-    def _turned_away(self, passage: Passage) -> float:
-        overflow = abs(float(passage.exposure @ self._overflow))
-        if overflow > _MOST_OVERFLOW:
-            raise _CutTooLow
-        return overflow
-
-    def _recurring(
-        self, course: Course, vector: np.ndarray, period: float
-    ) -> tuple[np.ndarray, float]:
-        """The vector x that a period's matrix M leaves as it is, and its error.
-
-        GMRES solves d (I - M) = x M - x for a correction d. The ratio of d to the residual
-        measures how slowly the periods forget, and turns the last residual into an error.
-        """
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        with task("solving for the long run of the period", total=4 * period) as bar:
-
-            def passed(start: np.ndarray) -> Passage:
-                bar.total = max(bar.total or 0, bar.done + 2 * period)
-                return course.advance(start, 0.0, period, bar.update)
-
-            change = LinearOperator((course.size,) * 2, lambda d: d - passed(d).vector, dtype=float)
-            vector, memory = passed(vector).vector, 1.0
-            restart = min(300, max(20, 30_000_000 // course.size))
-            for attempt in range(8):
-                passage = passed(vector)
-                noise = self._turned_away(passage) + passage.error
-                residual = np.abs(passage.vector - vector).sum()
-                error = float(memory * (residual + noise))
-                if residual <= max(noise, 1e-13) and (attempt or residual < 1e-13):
-                    break
-                goal = max(1e-10, 0.01 * max(noise, 1e-13) / residual)
-                step = gmres(
-                    change, passage.vector - vector, rtol=goal, restart=restart, maxiter=2
-                )[0]
-                vector, memory = vector + step, max(memory, np.abs(step).sum() / residual)
-        if not error < _WORST_PERIODIC_ERROR:
-            raise NoAnswerError(
-                f"the long run of the period is known only to {error:.1e}: the queue takes too "
-                "many periods to forget its start"
-            )
-        return passage.vector, error
+    def over(self, start: float, end: float) -> Passage:
+        """A periodic chain is only asked for its period, which it has passed already."""
+        return self._period or self.trajectory.over(start, end)
 
     @cached_property
     def tagged(self) -> "TaggedCustomer":
@@ -198,7 +145,7 @@ class _Window:
         chain, (first, error) = cut.chain, cut.trajectory.at(start)
         time, exposure, filling = first, first, 0.0
         if end > start:
-            last, time, exposure, error = cut.trajectory.over(start, end)
+            last, time, exposure, error = cut.over(start, end)
             time, exposure = time / (end - start), exposure / (end - start)
             busy = chain.states[:, BUSY].repeat(chain.phases)
             filling = float((last - first) @ busy) / (end - start)
@@ -207,6 +154,9 @@ class _Window:
         self._distributions: dict[str, Distribution] = {}
 
     def value(self, metric: Metric) -> Value | None:
+        if metric.quantity == "departures":  # Its mean: the only statistic that `scope` lets by.
+            served = _Window(self._cut, 0.0, self._end).occupancy.flows.served * self._end
+            return Value(served, self.occupancy.error * max(served, 1.0))
         if metric.statistic is not None:
             return None
         return self.occupancy.flows.value(
@@ -216,7 +166,7 @@ class _Window:
     def distribution(self, quantity: str) -> Distribution:
         if quantity not in self._distributions:
             is_time = quantity in ("wait", "sojourn")
-            make = self._duration if is_time else self.occupancy.count
+            make = self._duration if is_time else self.occupancy.distribution
             self._distributions[quantity] = make(quantity)
         return self._distributions[quantity]
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmapq.analytic.distribution import CountDistribution
+from bmapq.analytic.distribution import CountDistribution, Distribution
 from bmapq.analytic.markov.chain.configuration import (
     AWAY,
     BOUND,
@@ -16,6 +16,7 @@ from bmapq.analytic.markov.chain.configuration import (
     SETUP,
     WARM,
 )
+from bmapq.analytic.markov.chain.cuts import FLOORS
 from bmapq.analytic.markov.chain.generator import Chain
 from bmapq.analytic.markov.chain.size import require_few_states
 from bmapq.analytic.markov.distributions import Table, TailedTable
@@ -73,7 +74,26 @@ class Occupancy:
             cold=float(time @ chain.cold_start_rates) if chain.rules.has_setup else 0.0,
         )
 
-    def count(self, quantity: str) -> CountDistribution:
+    def distribution(self, quantity: str) -> Distribution:
+        """The law of the workload or of a count."""
+        if quantity != "workload":
+            return self._count(quantity)
+        from bmapq.analytic.markov.workload import Workload
+
+        states, time, error = self.listed(FLOORS[0])
+        return Workload(self.chain.queue.service_at(1), states, time.sum(axis=1)).cut(error)
+
+    @property
+    def busy_periods(self) -> tuple[float, float]:
+        """The share of time with customers present, and how many such periods start in unit time."""
+        chain, empty = self.chain, self.chain.levels == 0
+        level = np.zeros(1, np.int64)
+        entering = (chain.admitted(level)[0] > 0) @ chain.batch_rates(level)[0]
+        return float(self._with_tail(self.time)[~empty].sum()), float(
+            self.exposure[empty].sum(axis=0) @ entering
+        )
+
+    def _count(self, quantity: str) -> CountDistribution:
         """The law of a count of customers or servers, or of the phase."""
         chain, states = self.chain, self.chain.states
         what, _, epoch = quantity.partition("_at_")
@@ -101,14 +121,21 @@ class Occupancy:
         return TailedTable(quantity, head, self.tail, bases, seen / total)
 
     def listed(self, floor: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """Configurations and their probabilities by phase, as far out as to leave `floor`; and
-        what they leave."""
-        if self.tail is None:
-            return self.chain.states, self.time, self.error
-        vectors, rest = self.tail.listed(np.inf, floor)
-        top = self.chain.states[self.chain.levels == self.chain.top]
-        require_few_states(len(vectors) * len(top))
-        higher = np.tile(top, (len(vectors), 1))
-        higher[:, LINE] += np.arange(1, len(vectors) + 1, dtype=np.int32).repeat(len(top))
-        time = np.vstack([self.time, vectors.reshape(-1, self.chain.phases)])
-        return np.vstack([self.chain.states, higher]), time, float(rest.sum())
+        """The likeliest configurations and their probabilities by phase, as many as leave about
+        `floor`; and the error of these probabilities together."""
+        states, time, error = self.chain.states, self.time, self.error
+        if self.tail is not None:
+            vectors, rest = self.tail.listed(np.inf, floor)
+            top, error = states[self.chain.levels == self.chain.top], float(rest.sum())
+            time = np.vstack([time, vectors.reshape(-1, self.chain.phases)])
+        chances = time.sum(axis=1)
+        rarest = chances.argsort()
+        dropped = int(chances[rarest].cumsum().searchsorted(floor))
+        kept, error = np.sort(rarest[dropped:]), error + float(chances[rarest[:dropped]].sum())
+        require_few_states(len(kept))
+        listed, beyond = states[kept[kept < len(states)]], kept[kept >= len(states)] - len(states)
+        if beyond.size:
+            higher = top[beyond % len(top)]
+            higher[:, LINE] += 1 + beyond // len(top)
+            listed = np.vstack([listed, higher])
+        return listed, time[kept], error

@@ -8,12 +8,13 @@ from bmapq.analytic.markov.chain.cuts import FLOORS, steady_top, transient_top
 from bmapq.analytic.markov.chain.phase_type import order
 from bmapq.analytic.markov.chain.rules import has_setup, keeps_alive, level_ranges
 from bmapq.analytic.markov.chain.size import TooLargeError, steady_states, transient_states
+from bmapq.analytic.markov.timing import seconds_over_time, steady_seconds
 from bmapq.model import Idle, Law, Metric, NoAnswerError, Queue
 
 MOST_PHASES = 1000
 MOST_STRETCHES = 5_000_000
 
-_NOT_OFFERED = ("workload", "busy_period", "busy_period_customers", "departures")
+_NEED_CHAIN = ("workload", "busy_period", "busy_period_customers")
 _NEED_KEEP_ALIVE = ("active_servers", "server.warm", "server.idle", "cost")
 
 
@@ -60,18 +61,18 @@ def refusal(queue: Queue, metric: Metric) -> str | None:
 
 
 def effort(queue: Queue, metrics: Iterable[Metric]) -> float:
-    """Guess the seconds of CPU that metrics at times and over windows will take together.
+    """Guess the seconds of CPU that these metrics will take together.
 
     Parameters
     ----------
     queue : Queue
     metrics : iterable of Metric
-        Those that `refusal` lets pass. Steady-state ones are not counted.
+        Those that `refusal` lets pass.
 
     Returns
     -------
     float
-        Good to a factor of about ten.
+        Good to a factor of about five.
 
     Examples
     --------
@@ -80,23 +81,32 @@ def effort(queue: Queue, metrics: Iterable[Metric]) -> float:
     >>> effort(pool, [Metric.parse("customers.mean@t=5")]) < 1
     True
     """
-    from bmapq.analytic.markov.timing import seconds
-
-    timed = [metric for metric in metrics if metric.clock]
-    if not timed:
-        return 0.0
-    last = max(timed, key=lambda metric: metric.until or metric.when or 0)
-    way, horizon = route(queue, last), last.until or last.when or 0
-    return seconds(way.queue, way.states_until(horizon), horizon, timed)
+    groups: dict[Route, list[Metric]] = {}
+    for metric in metrics:
+        groups.setdefault(route(queue, metric), []).append(metric)
+    total = 0.0
+    for way, group in groups.items():
+        if way.method == "Stationary":
+            total += steady_seconds(way.queue, group)
+        elif way.method in ("Evolution", "Periodic"):
+            period = way.queue.timetable.period if way.method == "Periodic" else 0.0
+            horizon = max(metric.until or metric.when or period or 0.0 for metric in group)
+            total += seconds_over_time(way.queue, horizon, group)
+        else:
+            total += 5e-3 + 1e-5 * queue.servers.count * queue.phases**3 * (
+                way.method == "Crommelin"
+            )
+    return total
 
 
 def route(queue: Queue, metric: Metric) -> Route:
     """The way to a metric, or `NoAnswerError`."""
-    if metric.quantity in _NOT_OFFERED or metric.clock in ("departure", "arrival"):
-        what = metric.quantity if metric.quantity in _NOT_OFFERED else f"@{metric.clock}="
-        raise NoAnswerError(f"{what} has no exact answer with {_features(queue)}")
-    servers_matter = keeps_alive(queue) and metric.quantity in _NEED_KEEP_ALIVE
-    way = _route(_Same(queue), metric.clock is None, servers_matter or not _wakes_at_once(queue))
+    _require_offered(queue, metric)
+    with_keep_alive = keeps_alive(queue) and (
+        metric.quantity in _NEED_KEEP_ALIVE or not _wakes_at_once(queue)
+    )
+    by_chain = metric.quantity in _NEED_CHAIN
+    way = _route(_Same(queue), metric.clock is None, with_keep_alive, by_chain)
     if metric.clock:
         horizon, table = metric.until or metric.when or 0.0, queue.timetable
         way.states_until(horizon)
@@ -105,6 +115,20 @@ def route(queue: Queue, metric: Metric) -> Route:
     elif way.method == "Crommelin" and metric.quantity.endswith("_at_departure"):
         raise NoAnswerError(f"{metric.quantity} has no exact answer with a fixed service time")
     return way
+
+
+def _require_offered(queue: Queue, metric: Metric) -> None:
+    what = None
+    if metric.clock in ("departure", "arrival"):
+        what = f"a metric at @{metric.clock}="
+    elif metric.quantity == "departures" and metric.statistic != "mean":
+        what = "of the departures so far, anything but the mean"
+    elif metric.quantity.startswith("busy_period") and queue.timetable.period:
+        what = metric.quantity
+    elif metric.quantity == "workload":
+        queue.require_workload()
+    if what:
+        raise NoAnswerError(f"{what} has no exact answer with {_features(queue)}")
 
 
 class _Same:
@@ -121,13 +145,13 @@ class _Same:
 
 
 @functools.lru_cache(maxsize=64)
-def _route(key: _Same, steady: bool, with_keep_alive: bool) -> Route:
+def _route(key: _Same, steady: bool, with_keep_alive: bool, by_chain: bool) -> Route:
     queue = key.queue
     if steady:
         queue.require_steady_state()
         queue = queue.in_the_long_run()
     queue = _essentials(queue, with_keep_alive)
-    if steady and not queue.schedule and (formula := _formula(queue)):
+    if steady and not (queue.schedule or by_chain) and (formula := _formula(queue)):
         return Route(formula, queue)
     for feature, remedy in _obstacles(queue):
         raise NoAnswerError(

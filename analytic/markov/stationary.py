@@ -20,6 +20,7 @@ from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError, Queue
 
 if TYPE_CHECKING:
+    from bmapq.analytic.markov.busy_period import BusyPeriod
     from bmapq.analytic.markov.tagged import TaggedCustomer
 
 _WORST_IMBALANCE = 1e-8
@@ -106,6 +107,11 @@ class Stationary:
                 )
             except TooLargeError:
                 return found
+        if metric.quantity.startswith("busy_period") and metric.statistic == "mean":
+            occupied, periods = occupancy.busy_periods
+            if not periods > 1e-300:
+                raise NoAnswerError("the pool is never empty, or never occupied, within rounding")
+            return Value((occupied if metric.quantity == "busy_period" else flows.served) / periods)
         counted = {"wait": "waiting", "sojourn": "customers"}.get(metric.quantity)
         if counted and metric.statistic == "mean" and not queue.patience and flows.served:
             count = self.distribution(counted)._values("mean", [None])[0]  # Little's law
@@ -115,7 +121,9 @@ class Stationary:
     def distribution(self, quantity: str) -> Distribution:
         if quantity not in self._distributions:
             law = self._distributions[quantity] = self._make_distribution(quantity)
-            if isinstance(law, Cut) and not quantity.startswith(("phase", "active")):
+            if isinstance(law, Cut) and not quantity.startswith(
+                ("phase", "active", "work", "busy")
+            ):
                 law.deeper = partial(self._deeper_distribution, quantity)
         return self._distributions[quantity]
 
@@ -123,7 +131,19 @@ class Stationary:
         if quantity in ("wait", "sojourn"):
             _, time, error = self.listed
             return self._tagged.duration(quantity, time.ravel()).cut(error)
-        return self.occupancy.count(quantity)
+        if quantity == "busy_period":
+            return self._busy_period.length()
+        if quantity == "busy_period_customers":
+            from bmapq.analytic.markov.busy_period import NumberServed
+
+            return NumberServed(self._busy_period)
+        return self.occupancy.distribution(quantity)
+
+    @cached_property
+    def _busy_period(self) -> "BusyPeriod":
+        from bmapq.analytic.markov.busy_period import BusyPeriod
+
+        return BusyPeriod(self.occupancy.chain, *self.listed[:2])
 
     @cached_property
     def listed(self) -> tuple[np.ndarray, np.ndarray, float]:

@@ -72,9 +72,8 @@ class TaggedCustomer:
     def _absorbing(
         self, quantity: str, factor: float, minimum: int
     ) -> tuple[np.ndarray, AbsorbingChain]:
-        chain, arrivals = self.chain, self.chain.arrivals
-        arrivals = Entries(arrivals.rows, arrivals.columns, factor * arrivals.values)
-        rates = Entries.joined(chain.fixed, arrivals)
+        chain = self.chain
+        rates = Entries.joined(chain.fixed, chain.arrivals * factor)
         under_way = (self._column(MINIMUM) == minimum) | (minimum < 0)
         if quantity == "wait":
             under_way &= ~self._in_service

@@ -69,4 +69,7 @@ def transient_top(queue: Queue, horizon: float) -> int:
     if queue.start.steady:
         level = max(level, min(rate * service, count))
     guess = level + 9 * math.sqrt(level) + 12 * largest_batch(queue) + queue.idle.threshold
+    load = peak * service / count
+    if guess > count and load < 1 and not queue.patience:  # A geometric tail, given time to grow.
+        guess = max(guess, count + min(30 / (1 - load), 9 * math.sqrt(peak * horizon)))
     return int(min(guess, queue.capacity or NO_LIMIT))

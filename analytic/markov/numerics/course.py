@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,13 @@ from bmapq.analytic.markov.numerics.exponential import Generator
 _MOST_KEPT = 20_000_000
 """Numbers in the vectors that a trajectory keeps."""
 
+_MOST_OVERFLOW = 1e-11
+
 Report = Callable[[float], None]
+
+
+class CutTooLow(Exception):
+    """In one passage, more than `_MOST_OVERFLOW` moves would have gone past a cut."""
 
 
 def _silent(_: float) -> None:
@@ -80,8 +88,9 @@ class Course:
     """Rates `fixed + factor * scaled` among the states of the regime in force.
 
     `outflows` has shape (2, states), for the two parts. `regimes` labels the states, and `jumps`
-    holds the probabilities of the states of a new regime. If the chain `conserves` its mass, that
-    is restored after every stretch.
+    holds the probabilities of the states of a new regime. `overflow` has the scaled rates that a
+    cut has removed. The cut chain and the whole one move together until the first such move, so
+    their expected number bounds the error of every probability.
     """
 
     timeline: Timeline
@@ -91,6 +100,7 @@ class Course:
     regimes: np.ndarray
     jumps: Entries
     conserves: bool = False
+    overflow: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -122,32 +132,35 @@ class Course:
         self, vector: np.ndarray, start: float, end: float, report: Report = _silent
     ) -> Passage:
         """From `start` to `end`. A vector at the instant of a change has made its jump."""
-        vector, (time, exposure), error = vector.copy(), np.zeros((2, self.size)), 0.0
-        mass = vector.sum()
-        for first, last, factor, regime, following in self.timeline.stretches(start, end):
+        (time, exposure), error, overflowed = np.zeros((2, self.size)), 0.0, 0.0
+        for regime, stretches in groupby(self.timeline.stretches(start, end), itemgetter(3)):
             own, generator = self.generator(regime)
-            step = generator.advance(vector[own], last - first, factor, report)
-            vector[own], error = step.vector, error + step.error
-            time[own] += step.integral
-            exposure[own] += factor * step.integral
-            if self.conserves and vector.any():
-                vector += (mass - vector.sum()) / np.abs(vector).sum() * np.abs(vector)
+            part, plain, weighted = vector[own], np.zeros(len(own)), np.zeros(len(own))
+            mass, overflow = part.sum(), None if self.overflow is None else self.overflow[own]
+            for first, last, factor, _, following in stretches:  # noqa: B007
+                part, integral, step_error = generator.advance(part, last - first, factor, report)
+                plain += integral
+                weighted += factor * integral
+                error += step_error
+                overflowed += 0.0 if overflow is None else factor * float(integral @ overflow)
+                if overflowed > _MOST_OVERFLOW:
+                    raise CutTooLow
+            if self.conserves and mass > 0.5:  # Rounding must not add up over many passages.
+                part = part * (mass / part.sum())
+            vector = np.zeros(self.size)
+            vector[own] = part
+            time[own] += plain
+            exposure[own] += weighted
             if following != regime:
                 vector = self._switched(vector, regime, following)
-        return Passage(vector, time, exposure, error)
+        return Passage(vector, time, exposure, error + abs(overflowed))
 
 
 class Trajectory:
-    """The vector of a course at any time. It keeps those it has found, and goes on from them.
+    """The vector of a course at any time. It keeps those it has found, and goes on from them."""
 
-    `watch` is called with each passage made, and returns what that adds to the error.
-    """
-
-    def __init__(
-        self, course: Course, start: np.ndarray, watch: Callable[[Passage], float] | None = None
-    ) -> None:
-        self.course, self._watch = course, watch
-        self._times, self._known = [0.0], [(start, 0.0)]
+    def __init__(self, course: Course, start: np.ndarray) -> None:
+        self.course, self._times, self._known = course, [0.0], [(start, 0.0)]
         self.report: Report = _silent
 
     def at(self, time: float) -> tuple[np.ndarray, float]:
@@ -161,11 +174,14 @@ class Trajectory:
     def over(self, start: float, end: float) -> Passage:
         vector, error = self.at(start)
         passage = self.course.advance(vector, start, end, self.report)
-        error += passage.error + (self._watch(passage) if self._watch else 0.0)
+        error += passage.error
+        self._keep(end, passage.vector, error)
+        return passage._replace(error=error)
+
+    def _keep(self, end: float, vector: np.ndarray, error: float) -> None:
         if len(self._times) > max(4, _MOST_KEPT // len(vector)):
             del self._times[1::2], self._known[1::2]
         index = bisect.bisect_right(self._times, end)
         if self._times[index - 1] != end:
             self._times.insert(index, end)
-            self._known.insert(index, (passage.vector, error))
-        return passage._replace(error=error)
+            self._known.insert(index, (vector, error))

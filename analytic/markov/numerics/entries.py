@@ -25,6 +25,9 @@ class Entries:
             np.concatenate([part.values for part in parts]),
         )
 
+    def __mul__(self, factor: float) -> "Entries":
+        return Entries(self.rows, self.columns, factor * self.values)
+
     def where(self, chosen: np.ndarray | slice) -> "Entries":
         return Entries(self.rows[chosen], self.columns[chosen], self.values[chosen])
 

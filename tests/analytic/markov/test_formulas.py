@@ -15,7 +15,13 @@ from bmapq.analytic.markov.reading import read_off
 from bmapq.analytic.markov.stationary import Stationary
 from bmapq.model import Metric
 
-COUNTS = ["customers", "waiting", "active_servers", "customers_at_arrival", "customers_at_departure"]
+COUNTS = [
+    "customers",
+    "waiting",
+    "active_servers",
+    "customers_at_arrival",
+    "customers_at_departure",
+]
 NAMES = [f"{count}.{statistic}" for count in COUNTS for statistic in ("var", "tail:4", "pgf:0.7")]
 NAMES += [
     f"{time}.{statistic}"
@@ -42,7 +48,9 @@ def test_erlang_against_the_chain(patience, buffer):
 @pytest.mark.parametrize("buffer", [None, 30])
 @pytest.mark.parametrize(("rate", "count"), [(2.0, 3), (400.0, 20), (5.0, 20)])
 def test_any_patience_gives_erlang_a_when_it_is_exponential(rate, count, buffer):
-    queue = Queue(Poisson(rate), Exponential(1), servers=count, patience=Exponential(2), buffer=buffer)
+    queue = Queue(
+        Poisson(rate), Exponential(1), servers=count, patience=Exponential(2), buffer=buffer
+    )
     disguised = replace(queue, patience=bmapq.Weibull(shape=1, mean=2))
     assert values(disguised, NAMES) == pytest.approx(values(queue, NAMES), rel=1e-8, abs=1e-25)
 
