@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import bmapq.analytic.linalg.intrinsics  # noqa: F401  (teaches BLAS to Numba)
+import bmapq.analytic.linalg.lowering  # noqa: F401  (teaches Numba the intrinsics)
 from bmapq.analytic.linalg.intrinsics import blas_add_product, out_of_line
 from bmapq.compiling import compiled
 
