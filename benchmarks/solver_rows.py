@@ -4,7 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import expm, null_space
+from scipy.optimize import brentq
+from scipy.sparse.linalg import spsolve
+from scipy.special import gammaincc
 
 from benchmarks.measure import require_close
 
@@ -103,4 +107,84 @@ ROWS = [
         for stages in (None, 4, 64)
     ),
     Row("two phases, batches to 3", _BATCHES, 2, 0.8),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralRow:
+    """A question beyond the plain queue's mean, with Erlang laws throughout.
+
+    The server of `base` has a `capacity`, or when it empties either a set-up or multiple vacations:
+    a `pause`, Erlang-2 with three times the mean of a service.
+    """
+
+    base: Row
+    metric: str
+    capacity: int | None = None
+    pause: str | None = None
+
+    @property
+    def label(self) -> str:
+        extra = f", room for {self.capacity}" if self.capacity else ""
+        return f"{self.base.arrivals}, {self.base.service}{extra}" + (
+            f", {self.pause}" if self.pause else ""
+        )
+
+    @cached_property
+    def answer(self) -> float:
+        """From the Markov chain on (level, phase, stage), cut where it has no mass left."""
+        (D0, D1), k, mean = self.base.D, self.base.stages, self.base.mean
+        assert k
+        m, top, stages = len(D0), self.capacity or 1000, k + 2
+        up = sparse.eye_array(top + 1, k=1).tolil()
+        up[top, top] = 1
+        pausing, serving = 2 / (3 * mean), k / mean
+        within, leaving = np.diag([serving] * (k - 1) + [0, pausing], 1), np.zeros((stages, stages))
+        resting, emptying = np.zeros_like(within), np.zeros_like(within)
+        within[k + 1, 0], leaving[k - 1, 0], emptying[k - 1, k if self.pause else 0] = (
+            pausing,
+            serving,
+            serving,
+        )
+        if self.pause == "multiple vacations":
+            resting[k, k + 1] = resting[k + 1, k] = pausing
+        levels, down = np.arange(top + 1), sparse.eye_array(top + 1, k=-1)
+        server = (
+            sparse.kron(sparse.diags_array(1.0 * (levels > 0)), within)
+            + sparse.kron(sparse.diags_array(1.0 * (levels == 0)), resting)
+            + sparse.kron(sparse.diags_array(1.0 * (levels > 1)) @ down, leaving)
+            + sparse.kron(sparse.diags_array(1.0 * (levels == 1)) @ down, emptying)
+        )
+        same = sparse.eye_array((top + 1) * stages)
+        rates = sparse.kron(server, np.eye(m)) + sparse.kron(same, D0)
+        rates += sparse.kron(sparse.kron(up, np.eye(stages)), D1)
+        generator = (rates - sparse.diags_array(rates.sum(axis=1))).tocsc()
+        pinned = stages * m  # The first stage of a service at level 1, which always recurs.
+        others = np.delete(np.arange(generator.shape[0]), pinned)
+        masses = spsolve(
+            -generator[others][:, others].T, generator[[pinned]][:, others].toarray()[0]
+        )
+        masses = np.insert(masses, pinned, 1).reshape(top + 1, stages, m) / (1 + masses.sum())
+        if self.metric == "customers.mean":
+            return float(levels @ masses.sum(axis=(1, 2)))
+        found = (masses @ D1.sum(axis=1))[1:, :k].ravel() / self.base.rate
+        ahead = np.subtract.outer(k * levels[1:], np.arange(k)).ravel()  # Stages of service left.
+        return brentq(lambda x: found @ gammaincc(ahead, serving * x) - 0.01, 0, 1e3 * mean)
+
+    def check(self, value: float) -> None:
+        require_close(self.metric, value, self.answer, TOLERANCE)
+
+
+_POISSON = Row("Poisson", np.array([[[-1.0]], [[1.0]]]), 2, 0.8)
+
+GENERAL_ROWS = [
+    GeneralRow(ROWS[0], "customers.mean", capacity=50),
+    GeneralRow(ROWS[3], "customers.mean", capacity=200),
+    *(
+        GeneralRow(base, "customers.mean", pause=pause)
+        for base in (_POISSON, ROWS[3])
+        for pause in ("set-up", "multiple vacations")
+    ),
+    GeneralRow(ROWS[0], "wait.quantile:0.99"),
+    GeneralRow(ROWS[3], "wait.quantile:0.99"),
 ]
