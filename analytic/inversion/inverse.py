@@ -60,6 +60,10 @@ class Inverse:
         About the most points for one method on one range of times.
     drops : Atoms, optional
         Times at which f is known to fall, and by how much. They only speed convergence.
+    sparing : bool
+        Whether values of the transform are dear: start with as few as the latest time may need.
+    amplification : float
+        The most by which the transform's rounding may be magnified. More takes fewer points.
 
     Examples
     --------
@@ -79,8 +83,10 @@ class Inverse:
         growth: float = 0,
         budget: int = 10_000,
         drops: Atoms | None = None,
+        sparing: bool = False,
+        amplification: float = 2000,
     ) -> None:
-        self._transform = transform
+        self._transform, self.sparing, self.amplification = transform, sparing, amplification
         self.drops = drops or Atoms()
         points = np.unique(np.asarray(breakpoints, float))
         self.breakpoints = points[points > 0]
@@ -110,8 +116,8 @@ class Inverse:
         while len(pending):
             window = self._window(distinct[pending[-1]], against is not None)
             batch = pending[-_TIMES_AT_ONCE:]
-            own = distinct[batch] >= window.top / _SPAN
-            values, errors = window.evaluate(distinct[batch], own, aim)
+            values, errors = window.evaluate(distinct[batch], distinct[batch] >= window.low, aim)
+            own = distinct[batch] >= window.low
             done = own | ~aim.misses(values, errors, window.slack).any(axis=1)
             found.update(
                 zip(batch[done], zip(values[done], errors[done], strict=True), strict=True)
@@ -148,7 +154,7 @@ class Inverse:
     def _window(self, time: float, searching: bool) -> _Window:
         """A new one leaves a search some room to move up."""
         for window in self._windows:
-            if window.top / _SPAN <= time <= window.top:
+            if window.low <= time <= window.top:
                 return window
         self._windows.append(_Window(self, time * (_HEADROOM if searching else 1)))
         return self._windows[-1]
@@ -158,10 +164,10 @@ class _Window:
     """One line of transform values, which serves the times up to `top`, and the methods on it."""
 
     def __init__(self, inverse: Inverse, top: float) -> None:
-        self.top, self._looks_smooth = top, True
+        self.low, self.top, self._looks_smooth = top / _SPAN, top, True
         self._inverse = inverse
         self._drops = inverse.drops.between(0, 2 * top)
-        settings = inverse.tolerance, inverse.growth, self._drops
+        settings = inverse.tolerance, inverse.growth, self._drops, inverse.amplification
         horizon = Spectrum(inverse.columns, top, None, *settings).period
         horizon = max(horizon, FEWEST_CELLS * min(inverse.breakpoints.min(initial=top), top))
         breakpoints = inverse.breakpoints[inverse.breakpoints < horizon]
@@ -171,7 +177,9 @@ class _Window:
         periods = [period for period in inverse.periods if period < top]
         self._spectrum = Spectrum(inverse.columns, top, step, *settings)
         corners = sums_up_to(breakpoints, 2 * top)
-        self._methods: list[Series | Cells] = [Series(self._spectrum, periods, corners)]
+        self._methods: list[Series | Cells] = [
+            Series(self._spectrum, periods, corners, inverse.sparing)
+        ]
         if step is not None:
             self._methods.append(Cells(self._spectrum, step, periods))
 
@@ -193,6 +201,10 @@ class _Window:
             errors += aliasing[:, None] * np.maximum(1, np.abs(values))
             missed = aim.misses(values, errors, self.slack) & own[:, None]
             if not missed.any():
+                return values, errors
+            hardest = times[missed.any(axis=1)].max()
+            if inverse.sparing and len(spectrum) > _MANY_POINTS and hardest < 0.7 * self.top:
+                self.low = np.nextafter(hardest, np.inf)  # A range of their own takes fewer points.
                 return values, errors
             weights = missed / np.maximum(1, np.abs(values))
             history.append((len(spectrum), (errors * weights).max()))

@@ -15,6 +15,8 @@ _GROWTH = 1.5
 # The share of the terms that is tapered; the share that makes the shorter sum to compare with;
 # and the factor by which their difference covers the error even on top of a jump.
 _TAPERS = ((1.0, 0.7, 5.0), (0.4, 0.5, 3.0))
+_SPARING_TAPER = (0.85, 0.8, 8.0)
+"""Flat next to the pole at 0, so that the top of a range needs few terms."""
 _ONE_SIDED_DEGREE = 6
 _ONE_SIDED_OFFSET = 9.0
 
@@ -27,8 +29,13 @@ class Series:
     """
 
     def __init__(
-        self, spectrum: Spectrum, periods: Sequence[float], corners: np.ndarray | None
+        self,
+        spectrum: Spectrum,
+        periods: Sequence[float],
+        corners: np.ndarray | None,
+        sparing: bool = False,
     ) -> None:
+        self._sparing = sparing
         self._spectrum = spectrum
         self._periods = periods
         self._corners = corners
@@ -37,7 +44,9 @@ class Series:
         self._extrapolators: np.ndarray | None = None
 
     def _next_terms(self) -> int:
-        return max(96, round(_GROWTH * self.terms))
+        return max(
+            self._spectrum.fewest_terms if self._sparing else 96, round(_GROWTH * self.terms)
+        )
 
     def wanted(self, budget: int) -> np.ndarray | None:
         """The terms that the next refinement will sum; None if they are over the budget."""
@@ -56,7 +65,7 @@ class Series:
         shifts = np.array((-3, 0, 3) if self._corners is None else (0,))
         turns = np.exp(2j * np.pi / count * np.outer(shifts, np.arange(count)))
         self._filters = []
-        for share, shorter, safety in _TAPERS:
+        for share, shorter, safety in (*_TAPERS, _SPARING_TAPER) if self._sparing else _TAPERS:
             taper = spectrum.taper(count, count, share)
             band = taper - spectrum.taper(round(shorter * count), count, share)
             self._filters.append(np.vstack([taper, safety * band * turns]))
@@ -69,7 +78,8 @@ class Series:
         terms, waves = spectrum[np.arange(count)], spectrum.first_waves(times, count)
         unseen = [period for period in self._periods if spectrum.period / period > 0.55 * count]
         sizes = 2 * ROUNDING * np.exp(spectrum.damping * times)[:, None]
-        floor = spectrum.ripple(times, unseen, count) + sizes * np.abs(terms).sum(axis=0)
+        reach = count // 3 if self._sparing else count
+        floor = spectrum.ripple(times, unseen, reach) + sizes * np.abs(terms).sum(axis=0)
         for filters in self._filters:
             sums = _filtered(waves, filters, terms)
             yield sums[0].real, np.abs(sums[1:]).max(axis=0) + floor

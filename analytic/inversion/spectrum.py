@@ -36,15 +36,17 @@ class Spectrum:
         tolerance: float,
         growth: float,
         drops: Atoms,
+        amplification: float = 2000,
     ) -> None:
         self._drops = drops
         self.decay = math.log(1 / tolerance) + 5 + 2.5 * growth
-        amplification = min(max(tolerance / 1e-13, 40), 2000)
+        amplification = min(max(tolerance / 1e-13, 40), amplification)
         self.period = top * max(2.0, self.decay / math.log(amplification))
         if step is not None:
             self.period = step * max(FEWEST_CELLS, math.ceil(self.period / step))
         self.damping = self.decay / self.period
         self.sharpness = math.log(amplification / tolerance) + 1
+        self.fewest_terms = min(96, max(40, round(0.62 * self.sharpness * self.period / top)))
         self._transform = transform
         self._indices = np.empty(0, np.int64)
         self._values = np.empty((0, 0), complex)
