@@ -1,5 +1,6 @@
 """The examples in the README and the manual run, and their links lead somewhere."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -39,6 +40,9 @@ def run_console(block):
 def run_toml(block):
     if named := re.match(r"# ([\w.-]+\.toml)\n", block):
         Path(named[1]).write_text(block, encoding="utf-8")
+    if named := re.match(r"# add to ([\w.-]+\.toml)\n", block):
+        before = Path(named[1]).read_text(encoding="utf-8")
+        Path(named[1]).write_text(f"{before}\n{block}", encoding="utf-8")
     if "[arrivals]" in block and "[service]" in block:
         loads(block)
 
@@ -60,6 +64,16 @@ def test_examples_run(page, tmp_path, monkeypatch):
             run_console(block)
         elif language == "toml":
             run_toml(block)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/**/*.ipynb")), ids=lambda path: path.name)
+def test_a_notebook_was_executed_and_still_runs(path):
+    matplotlib.use("agg")
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    namespace = {"__name__": "__main__"}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        assert cell["outputs"]
+        exec(compile("".join(cell["source"]), str(path), "exec"), namespace)
 
 
 def anchors(page):
