@@ -90,9 +90,11 @@ class Report:
     @property
     def verdict(self) -> Verdict:
         """One disagreement decides, and so does one open question."""
-        parts = [*self.checks.values(), *self.distributions.values(), *filter(None, [self.twin])]
+        verdicts = [check.verdict for check in self.checks.values()]
+        verdicts += [fit.verdict for fit in self.distributions.values()]
+        verdicts += [self.twin.verdict] if self.twin else []
         drifted = any(change.drifted for change in self.changes)
-        return "disagree" if drifted else worst(part.verdict for part in parts)
+        return "disagree" if drifted else worst(verdicts)
 
     @property
     def curves(self) -> dict[str, Verdict]:

@@ -91,7 +91,7 @@ def run_plan(plan: Plan, request: Request) -> Samples:
         return list(compare_engines(names, first.estimates, run, targets.alpha).values())
 
     second = _settle(queue, names, tail, by_first, other) if names else None
-    return Samples(first, second, plan.twin and run_plan(plan.twin, request), tail)
+    return Samples(first, second, run_plan(plan.twin, request) if plan.twin else None, tail)
 
 
 def _second_effort(effort: Effort) -> Effort:
@@ -162,7 +162,7 @@ def _simulate(queue: Queue, names: Sequence[str], judge: Judge, effort: Effort) 
 
 def _refusals(queue: Queue, names: Sequence[str]) -> dict[str, str]:
     """The metrics that the simulator refuses, found by asking for each curve alone."""
-    refused = {}
+    refused: dict[str, str] = {}
     for curve in by_curve(names).values():
         try:
             simulate(queue, curve, seed=0, customers=1000, engine="simpy", jobs=1)

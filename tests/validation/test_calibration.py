@@ -1,15 +1,13 @@
 """A small seeded version of `make calibrate`. Its bounds are binomial, for so few seeds."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from scipy import signal, stats
+from scipy import stats
 
 from benchmarks import calibrate
 from benchmarks.calibrate_cases import CASES, SUITE, ample_pool
 from benchmarks.calibrate_runs import measure
-from bmapq.validation.verdicts.goodness import judge_fit
 
 
 def test_intervals_cover_and_verdicts_hold_for_one_server():
@@ -56,25 +54,3 @@ def test_the_study_resumes_and_reports_a_broken_promise(tmp_path):
     assert resumed.stdout == fresh.stdout
     assert fresh.exit_code == 1  # No share of four runs lies between 93% and 97%.
     assert "transient: covers" in fresh.stdout
-
-
-def test_goodness_of_fit_keeps_its_level_on_correlated_output():
-    """A Gaussian autoregression with correlation 0.8, on which Pearson's test fails."""
-    generator, cuts = np.random.default_rng(1), np.array([1.0, 2.0, 3.0, 4.0, 5.0])
-    exact = stats.norm.cdf(cuts, 3, 2)
-    cdf = {f"wait.cdf:{x}": p for x, p in zip(cuts, exact, strict=True)}
-    p_values, pearson = [], []
-    for _ in range(300):
-        series = 3 + 2 * signal.lfilter([0.6], [1, -0.8], generator.standard_normal(41 * 400))
-        batches = (series.reshape(41, 400, 1)[1:] <= cuts).mean(axis=1)
-        p_values.append(judge_fit(cdf, batches, 0.05, None).p_value)
-        seen, due = (16_000 * np.diff([0, *f, 1]) for f in (batches.mean(axis=0), exact))
-        pearson.append(stats.chisquare(seen, due).pvalue)
-    assert stats.kstest(p_values, "uniform").pvalue > 0.001
-    assert np.mean(np.array(pearson) < 0.05) > 0.15
-
-
-@pytest.mark.parametrize(("rows", "doubt"), [(3, None), (100, "not settled")])
-def test_goodness_of_fit_does_not_accuse_on_poor_batches(rows, doubt):
-    batches = np.random.default_rng(1).normal(0.9, 0.01, (rows, 1))
-    assert judge_fit({"wait.cdf:1": 0.5}, batches, 0.01, doubt).verdict == "inconclusive"

@@ -125,7 +125,7 @@ def _curve(
     upper, lower = _overlay(
         figure, (start + end) / 2, table[2:], second.engine if second else "simulated"
     )
-    label = engine if second else "exact"
+    label = (engine or "yours") if second else "exact"
     if metric.clock == "window":
         upper.hlines(value, start, end, color=INK, linewidth=1, label=label)
     else:
@@ -152,10 +152,8 @@ def _tail(tails: Sequence[Tail], units: bool, figure: Figure) -> None:
         if not tail.low:
             axes.plot(x[kept], y[kept], color=INK, linewidth=1, label=tail.method)
             continue
-        style = curve_style(simulated) | {
-            "linestyle": "none",
-            "fillstyle": ["full", "none"][simulated],
-        }
+        style = curve_style(simulated)
+        style.update(linestyle="none", fillstyle="none" if simulated else "full")
         x = x + simulated * x.max() / 80  # side by side, so that neither hides the other
         low, high = np.maximum(tail.low, floor)[kept], np.array(tail.high)[kept]
         axes.vlines(x[kept], low, high, color=style["color"], alpha=0.4)

@@ -137,7 +137,8 @@ def gauge(check: Check) -> Gauge | None:
 
 def papers_table(report: Report) -> Table:
     """A row for each formula and metric. A long curve shows one point: a wrong one, if any."""
-    body, notes = [], {}
+    body: list[list[str]] = []
+    notes = {}
     for names in by_curve(report.checks).values():
         groups: dict[object, list[tuple[Check, PaperCheck]]] = {}
         for check in (report.checks[name] for name in names):
