@@ -68,21 +68,25 @@ def _suite_alarms(results: dict[str, pd.DataFrame]) -> pd.Series:
 
 
 def tables(results: dict[str, pd.DataFrame]) -> str:
-    coverage = ["| Case | Precision | Customers a run | Coverage |", "|---|---:|---:|---|"]
+    coverage = [
+        "| Case | Runs | Precision | Customers a run | Coverage |",
+        "|---|---:|---:|---:|---|",
+    ]
     verdicts = [
-        "| Case | Customers a run | False alarms | 2% error: `disagree` | 2% error: `agree` |",
-        "|---|---:|---:|---:|---:|",
+        "| Case | Runs | Customers a run | False alarms | Error: `disagree` | Error: `agree` |",
+        "|---|---:|---:|---:|---:|---:|",
     ]
     fits = []
     for name, frame in results.items():
         case, rates, counts = CASES[name], frame.mean(), frame.sum()
         customers = f"{float(f'{rates.customers:.2g}'):,.0f}"
+        start = f"| {case.title} | {len(frame):,}"
         if case.precision:
             covered = _coverages(rates.filter(like="covers").rename(lambda event: event[7:]))
-            coverage.append(f"| {case.title} | {case.precision:.0%} | {customers} | {covered} |")
+            coverage.append(f"{start} | {case.precision:.0%} | {customers} | {covered} |")
         caught = counts.get("caught", "")
         verdicts.append(
-            f"| {case.title} | {customers} | {counts['false alarm']} | {caught} | {counts.missed} |"
+            f"{start} | {customers} | {counts['false alarm']} | {caught} | {counts.missed} |"
         )
         fits += [f"{case.title}: {e} in {r:.1%}" for e, r in rates.filter(like="p <").items()]
     alarms = _suite_alarms(results)
@@ -106,7 +110,7 @@ def _coverages(rates: pd.Series) -> str:
 def main(names: tuple[str, ...], seeds: int, jobs: int | None, resume: bool, store: Path) -> None:
     store.mkdir(parents=True, exist_ok=True)
     results = {name: collect(name, seeds, store, resume, jobs) for name in names or CASES}
-    click.echo(f"{seeds:,} seeds a case.\n\n{tables(results)}")
+    click.echo(tables(results))
     broken = broken_promises(results)
     click.echo("\n".join(["", *broken]) if broken else "\nEvery promise holds.")
     sys.exit(bool(broken))
