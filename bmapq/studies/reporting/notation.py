@@ -12,7 +12,6 @@ from bmapq.studies.points.cells import Cell
 from bmapq.studies.points.keys import dimension_of
 from bmapq.studies.points.values import Setting, Settings
 
-
 Unit = tuple[str, float]
 """A unit of time, and its length in seconds."""
 
@@ -63,12 +62,20 @@ class Notation:
         return f"{self.value(low, metric, digits)} to {self.value(high, metric, digits)}"
 
     def cell(self, cell: Cell, metric: str | Metric) -> str:
-        """An exact value, a bound, or an estimate with the longer side of its interval."""
+        """An exact value, a bound, or an estimate with the longer side of its interval.
+
+        An interval that is wide and lopsided is given by its ends.
+        """
         if cell.bounded:
             return f"< {cell.high:.1e}"
         if not cell.simulated or cell.low == cell.high or math.isnan(cell.value):
             return self.value(cell.value, metric)
+        if math.isinf(cell.high):
+            return f"> {self.value(cell.low, metric, 2)}"
         longer = max(cell.high - cell.value, cell.value - cell.low)
+        if longer > max(0.2 * abs(cell.value), 0.75 * (cell.high - cell.low)):
+            ends = self.span(cell.low, cell.high, metric, 2)
+            return f"{self.value(cell.value, metric, 2)} ({ends})"
         narrowness = abs(cell.value) / longer
         digits = min(max(2 + math.floor(math.log10(narrowness or 1)), 2), 8)
         unit, length = "", 1.0

@@ -117,7 +117,7 @@ class _Grid:
         outcome = self.outcome(index)
         if outcome.status == "unstable":
             return 2, self.trials.question.queue(outcome.settings).load
-        if self.may_meet(outcome) and all(r.goal.holds(r.value) for r in outcome.readings):
+        if self.may_meet(outcome) and outcome.looks_met:
             return 0, self.price(outcome), sum(index)
         return (1, outcome.shortfall) if outcome.shortfall < math.inf else (math.inf,)
 

@@ -13,13 +13,13 @@ _BUDGET = 2_000_000
 def headroom_of(trials: Trials, settings: Settings) -> float:
     """The share, in whole percent, by which the traffic can rise before a goal is first lost.
 
-    It errs on the safe side: a simulated trial that is too close to call counts as lost.
+    A simulated trial that is too close to call goes by its estimates, so the share is one too.
     """
     if how := trials.simulation:
         trials = replace(trials, simulation=replace(how, budget=min(how.budget, _BUDGET)))
 
     def holds(percent: int) -> bool:
-        return trials(settings, 1 + percent / 100).met
+        return trials(settings, 1 + percent / 100).looks_met
 
     low, high = 0, None
     for percent in PERCENTAGES:

@@ -192,7 +192,7 @@ class _Search:
 
     def _turns(self, outcomes: dict[float, Outcome]) -> Iterable[str]:
         goals = self.trials.question.goals
-        for name in dict.fromkeys(goal.stand_in.metric for goal in goals):
+        for name, goal in {goal.stand_in.metric: goal for goal in goals}.items():
             found = (outcomes[value].cells.get(name) for value in sorted(outcomes))
             exact = [cell for cell in found if cell and cell.answered and not cell.simulated]
             directions = {
@@ -203,7 +203,8 @@ class _Search:
                 )
             }
             if len(directions) > 1:
-                yield f"{name} both rises and falls with {self.key}; a sweep shows how."
+                what = name if name == goal.metric else f"The share beyond the bound of {goal}"
+                yield f"{what} both rises and falls with {self.key}; a sweep shows how."
 
     def _text(self, value: float) -> str:
         return self.notation.setting(self.key, value)

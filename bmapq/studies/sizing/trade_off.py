@@ -11,6 +11,7 @@ from bmapq.studies.sizing.trials import Outcome, Question, Simulation, Trials, j
 GLANCE = 400_000
 """Customers in a run that only has to rank a setting, or place it in a picture."""
 MOST_SHOWN = 9
+_VAGUE, _LONGER = 1.0, 4  # an interval this wide, relatively, earns a run this many times as long
 _DEAREST = 2.0  # times the answer's cost
 _WORTH_SHOWING = 0.02  # the least relative gain in the goal's metric
 
@@ -47,12 +48,25 @@ def frontier(trials: Trials, answer: Outcome | None, close: list[Outcome]) -> li
         ]
     rows = _thinned(undominated(rows, _WORTH_SHOWING), 2 * MOST_SHOWN)
     rows = [full for row in rows if fits(full := trials.in_full(row.settings))]
+    rows = _thinned(undominated(rows, _WORTH_SHOWING), MOST_SHOWN)
+    rows = [row for each in rows if fits(row := _sharpened(trials, each))]
     rows = undominated([*rows, *filter(fits, close), *filter(None, [answer])], _WORTH_SHOWING)
     place = next((i for i, row in enumerate(rows) if row is answer), None)
     if place is None:
         return _thinned(rows, MOST_SHOWN)
     cheaper, dearer = rows[:place], rows[place + 1 :]
     return [*_thinned(cheaper, MOST_SHOWN // 2), rows[place], *_thinned(dearer, MOST_SHOWN // 2)]
+
+
+def _sharpened(trials: Trials, outcome: Outcome) -> Outcome:
+    """The outcome from a longer run, if a short one left too little of it known to be shown."""
+    how, question = trials.simulation, trials.question
+    widths = (cell.high - cell.low - _VAGUE * cell.value for cell in outcome.cells.values())
+    if not (how and how.customers and outcome.simulated and any(width > 0 for width in widths)):
+        return outcome
+    longer = replace(how, customers=_LONGER * how.customers)
+    again = judge(question, outcome.settings, longer, question.goals)
+    return outcome if again.met and not outcome.met else again
 
 
 def neighbourhood(question: Question, choice: Choice, how: Simulation | None) -> list[Outcome]:

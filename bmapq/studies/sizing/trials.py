@@ -139,6 +139,12 @@ class Outcome:
         return self.status == "met"
 
     @property
+    def looks_met(self) -> bool:
+        """Whether the values meet the goals, though their intervals may not."""
+        known = self.status in ("met", "close")
+        return known and all(reading.goal.holds(reading.value) for reading in self.readings)
+
+    @property
     def confidence(self) -> float:
         """That the goals are all met, or else that one of them is not."""
         if self.met:

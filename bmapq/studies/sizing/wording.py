@@ -73,10 +73,10 @@ class Wording:
         if share is None:
             return []
         if not share:
-            simulated = self.choice.answer and self.choice.answer.simulated
-            return ["It cannot be shown to take more traffic." if simulated else _NO_ROOM]
-        at_least = share >= MOST_HEADROOM or (self.choice.answer and self.choice.answer.simulated)
-        return [f"It can take {'at least ' * bool(at_least)}{share:.0%} more traffic."]
+            return ["It has next to no traffic to spare."]
+        rough = "about " if self.choice.answer and self.choice.answer.simulated else ""
+        rough = "at least " if share >= MOST_HEADROOM else rough
+        return [f"It can take {rough}{share:.0%} more traffic."]
 
     def confirmation(self, seed: int | None, verdict: str | None) -> list[str]:
         if verdict is None:
@@ -118,9 +118,6 @@ class Wording:
         if isinstance(span.low, str):
             return f"one of {', '.join(map(str, span.listed))}"
         return f"from {low} to {high}"
-
-
-_NO_ROOM = "It has no traffic to spare: 1% more would miss a goal."
 
 
 def _how_sure(outcome: Outcome) -> str:

@@ -10,6 +10,8 @@ from bmapq.model import Metric
 from bmapq.studies.reporting.notation import Notation
 from bmapq.studies.transients.requests import Request
 
+_USUAL_ERROR = 1e-6
+
 
 @dataclass(frozen=True)
 class Distance:
@@ -57,6 +59,11 @@ class Curve:
     @property
     def name(self) -> str:
         return str(self.request.metric)
+
+    @property
+    def label(self) -> str:
+        """The name as the user knows it."""
+        return self.request.label or self.name
 
     @property
     def clock(self) -> str:
@@ -126,24 +133,31 @@ class Curve:
             near = (np.abs(gaps).sum(axis=1) + np.abs(gaps.sum(axis=1))) / 2 <= within.size
         elif self.is_exact or self.low is None or self.high is None:
             near = np.abs(gaps[:, 0]) <= within.around(self.steady[0]) + self.error
+            near &= ~self._too_rough(within)
         else:
             beyond = np.maximum(self.low - self.steady, self.steady - self.high)
             near = beyond <= within.around(self.steady[0]) + self.steady_error
         first = 0 if near.all() else np.flatnonzero(~near)[-1] + 1
         return self.request.points[first] if first < len(near) else None
 
+    def _too_rough(self, within: Distance) -> np.ndarray:
+        """Where the solver's error is too large to tell whether the curve is near its limit."""
+        return self.error > max(within.around(self.steady[0]) / 10, _USUAL_ERROR)
+
     def summary(self, within: Distance, notation: Notation) -> str:
         """A sentence on how the curve stands to its steady state."""
         if self.lack:
-            return f"{self.name} does not settle: {self.lack}."
+            return f"{self.label} does not settle: {self.lack}."
         if not np.isfinite(self.steady).all():
-            return f"{self.name} does not settle: its steady-state value is infinite."
+            return f"{self.label} does not settle: its steady-state value is infinite."
         points, when = self.request.points, self.settled_at(within)
         limit = " (in total variation)"
         if not self.request.is_profile:
             limit = f", {notation.value(self.steady[0], self.request.metric, self.digits)},"
         near = f"within {within} of its steady state{limit}"
-        subject = self.name if self.is_exact else f"As far as the simulation shows, {self.name}"
+        subject = self.label if self.is_exact else f"As far as the simulation shows, {self.label}"
+        if not self.request.is_profile and self._too_rough(within)[-1]:
+            return f"The solver's error is too large to tell whether {subject} comes {near[:-1]}."
         if when is None:
             return f"{subject} is not yet {near} at {self.place(points[-1], notation)}."
         if when == points[0]:
@@ -151,8 +165,10 @@ class Curve:
         if when == points[-1]:
             last = f"only at the last point, {self.place(when, notation)}"
             return f"{subject} is {near} {last}; extend the grid to see whether it stays."
-        before = self.place(points[points.index(when) - 1], notation)
-        return f"{subject} is {near} from {self.place(when, notation)} on; at {before} it is not."
+        before = points.index(when) - 1
+        doubt = not self.request.is_profile and self._too_rough(within)[before]
+        then = f"at {self.place(points[before], notation)} it {'may not be' if doubt else 'is not'}"
+        return f"{subject} is {near} from {self.place(when, notation)} on; {then}."
 
     @property
     def digits(self) -> int:

@@ -89,7 +89,7 @@ class TransientPlot:
         """For each panel of a timeline, its curves by their labels."""
         named = {curve.name: curve for curve in self.curves if not np.isnan(curve.values).all()}
         if not (self.overview and len(self.curves) > 1):
-            return {curve.name: {"": curve} for curve in self.curves}
+            return {curve.label: {"": curve} for curve in self.curves}
         groups = {
             title: {label: named[name] for name, label in members.items() if name in named}
             for title, members in _PANELS.items()
@@ -183,7 +183,7 @@ class TransientPlot:
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
         dimension: Any = "time" if curve.in_time else None
         figures.label(ax.xaxis, _AXES.get(curve.clock, "time"), dimension, self.notation)
-        figures.label(ax.yaxis, curve.name, curve.request.metric.dimension, self.notation)
+        figures.label(ax.yaxis, curve.label, curve.request.metric.dimension, self.notation)
 
     def _draw_distributions(self, ax: Axes, curve: Curve) -> None:
         points, values = curve.request.points, curve.by_point(curve.values)

@@ -18,6 +18,7 @@ PROFILES = ("customers.pmf", "departures.pmf")
 LEVEL_BAND = ("customers.quantile:0.05", "customers.quantile:0.95")
 MEDIAN, P99 = "sojourn.quantile:0.5", "sojourn.quantile:0.99"
 
+_LABELS = {MEDIAN: "latency.p50", P99: "latency.p99"}
 _USUAL = {"t": "customers.mean", "departure": "customers.mean", "arrival": "wait.mean"}
 
 Place = tuple[float, float | None]
@@ -30,6 +31,7 @@ class Request:
 
     metric: Metric
     places: tuple[Place, ...]
+    label: str = ""
 
     @property
     def is_profile(self) -> bool:
@@ -63,7 +65,7 @@ def overview(solution: Solution, times: Sequence[float]) -> list[Request]:
     return [
         Request(replace(Metric.parse(name), clock="t"), instants)
         if instants and name in state
-        else Request(replace(Metric.parse(name), clock="window"), windows)
+        else Request(replace(Metric.parse(name), clock="window"), windows, _LABELS.get(name, ""))
         for name in [*state[:3], *flow[:2], state[3], *flow[2:]]
     ]
 
@@ -73,8 +75,11 @@ def requests(solution: Solution, names: Sequence[str], given: Grid, stored: Grid
     explicit, usual = _by_clock(given), _by_clock(given) or _by_clock(stored)
     default = functools.cache(functools.partial(default_points, solution))
     places: dict[Metric, set[Place]] = {}
+    labels: dict[Metric, str] = {}
     for name in names or dict.fromkeys(_USUAL[clock] for clock in usual or ["t"]):
         choices = _on_each_clock(name)
+        typed = str(name).partition("@")[0].strip().lower()
+        labels |= {replace(each, when=None, until=None): typed for each in choices}
         if (fixed := choices[0]).when is not None:
             curve = replace(fixed, when=None, until=None)
             places.setdefault(curve, set()).add((fixed.when, fixed.until))
@@ -85,7 +90,9 @@ def requests(solution: Solution, names: Sequence[str], given: Grid, stored: Grid
             windows = metric.clock == "window"
             found = itertools.pairwise(points) if windows else ((when, None) for when in points)
             places.setdefault(metric, set()).update(found)
-    return [Request(metric, tuple(sorted(where))) for metric, where in places.items()]
+    return [
+        Request(metric, tuple(sorted(where)), labels[metric]) for metric, where in places.items()
+    ]
 
 
 def _suited(

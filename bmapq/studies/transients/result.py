@@ -146,7 +146,7 @@ class Transient(reported.Reported):
         return f"{text}."
 
     def _subject(self, curve: Curve) -> str:
-        return _FINDINGS.get(curve.name, curve.name) if self._overview else curve.name
+        return _FINDINGS.get(curve.name, curve.label) if self._overview else curve.label
 
     def _findings(self) -> list[str]:
         """A sentence on each curve; of an overview, on those that matter most."""
@@ -167,11 +167,11 @@ class Transient(reported.Reported):
         lines = []
         if inexact := [curve for curve in self._curves if not curve.is_exact]:
             some = len(inexact) < len(self._curves)
-            what = listed(curve.name for curve in inexact) if some else "These curves"
+            what = listed(curve.label for curve in inexact) if some else "These curves"
             state = "simulated only" if self.replications else "left out"
             why = f", because {inexact[0].obstacle}" * bool(inexact[0].obstacle)
             lines.append(f"{what} {'is' if len(inexact) == 1 and some else 'are'} {state}{why}.")
-        doubts = {curve.doubt: curve.name for curve in reversed(self._curves) if curve.doubt}
+        doubts = {curve.doubt: curve.label for curve in reversed(self._curves) if curve.doubt}
         lines += [
             f"The simulated band of {name} is doubtful: {why}" for why, name in doubts.items()
         ]
@@ -201,7 +201,7 @@ class Transient(reported.Reported):
                     partial(self._draw, curve),
                     (9, 4) if len(findings) == 1 else (4.2, 3.1),
                 )
-                blocks.append(Picture(draw, f"{curve.name} over time", size=size))
+                blocks.append(Picture(draw, f"{curve.label} over time", size=size))
         blocks += [Text(line, note=True) for line in lines[max(len(findings), 2) :]]
         blocks += [Heading("The numbers"), *self._tables()]
         return Document(self.title or "Transient", " ".join(lines[:2]), blocks)
@@ -238,7 +238,7 @@ def _is_named(curve: Curve, name: str | None) -> bool:
 
 
 def _title(curve: Curve, short: bool) -> str:
-    return f"{tables.SHORT_NAMES[curve.name]} ({curve.name})" if short else curve.name
+    return f"{tables.SHORT_NAMES[curve.name]} ({curve.label})" if short else curve.label
 
 
 def _without(row: dict[str, Any], *names: str) -> dict[str, Any]:

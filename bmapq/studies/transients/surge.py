@@ -104,7 +104,7 @@ def recovery_of(curve: Curve, aftermath: Aftermath | None, within: Distance) -> 
         return None
     steady, after = float(curve.steady[0]), aftermath.after
     level, values = steady + within.around(steady), curve.values[later]
-    lower, upper = values, values
+    lower, upper = values - curve.error[later], values + curve.error[later]
     if not curve.is_exact and curve.low is not None and curve.high is not None:
         lower, upper = curve.low[later], curve.high[later]
     slack = curve.steady_error * (level / steady if within.relative and steady else 1)

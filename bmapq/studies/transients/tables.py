@@ -31,12 +31,12 @@ def curve_table(curve: Curve, notation: Notation) -> Table:
     if counted:
         columns["count"] = [f"{each.argument:g}" for each in curve.metrics]
     if curve.is_exact:
-        columns[curve.name] = [notation.value(value, metric) for value in curve.exact]
+        columns[curve.label] = [notation.value(value, metric) for value in curve.exact]
         errors = (float(f"{error:.0e}") for error in curve.error)
         columns["error"] = [Notation().value(error, metric) for error in errors]
     for name in ("estimate", "low", "high"):
         if (values := getattr(curve, name)) is not None:
-            title = curve.name if name == "estimate" and not curve.is_exact else name
+            title = curve.label if name == "estimate" and not curve.is_exact else name
             columns[title] = [notation.value(value, metric, 4) for value in values]
     if counted:
         columns["steady"] = [notation.value(value, metric) for value in curve.steady]

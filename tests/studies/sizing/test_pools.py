@@ -37,11 +37,8 @@ def test_simulation_finds_the_same_count_and_says_how_sure_it_is():
     count = staffing(8, 0.2)
     assert (found.value, found.method, found.confidence) == (count, "simulation", 0.99)
     assert f"at least 99% sure that {count - 1} does not" in found.summary
-    assert (
-        staffing(8 * (1 + found.headroom), 0.2)
-        == count
-        < staffing(8 * (1.05 + found.headroom), 0.2)
-    )
+    less, more = (8 * (1 + found.headroom + slack) for slack in (-0.01, 0.04))
+    assert staffing(less, 0.2) == count < staffing(more, 0.2)
 
 
 def test_a_count_on_the_bound_is_too_close_to_call():
@@ -54,7 +51,7 @@ def test_a_count_on_the_bound_is_too_close_to_call():
 
 
 def test_a_fleet_with_no_exact_answer_is_sized_by_simulation(run):
-    """With 3.6 servers busy on average, 4 leave long waits, and many leave the service's own p99."""
+    """With 3.6 servers busy on average, 4 leave long waits and 5 do not."""
     service = bmapq.Lognormal(0.1, 0.5)
     idle = Idle(keep_alive=Deterministic(60))
     bmapq.save(Queue(Poisson(36), service, setup=Deterministic(0.2), idle=idle), "fleet.toml")

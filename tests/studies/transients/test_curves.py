@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import bmapq
 from bmapq.cli.main import main
 from bmapq.files import Scenario
 from bmapq.model import Erlang, Exponential, InputError, Poisson, Queue, Start
+from bmapq.studies.transients import answers
 
 # M/M/1/1 from full: the mean level is 1/3 + 2/3 exp(-3 t).
 LOSS = Queue(Poisson(1), Exponential(0.5), buffer=1, start=Start(1))
@@ -123,3 +125,15 @@ def test_the_command_uses_the_scenarios_grid_and_refuses_bad_options():
     refused = run("bursty-sources-1.5", "--departures", "0:3")
     assert refused.exit_code == 2
     assert "departures" in refused.stderr
+
+
+def test_a_large_error_is_no_proof_of_having_settled(monkeypatch):
+    with_exact = answers.with_exact
+
+    def rough(*arguments):
+        return [replace(curve, error=curve.error + 1) for curve in with_exact(*arguments)]
+
+    monkeypatch.setattr(answers, "with_exact", rough)
+    result = bmapq.transient(LOSS, times=TIMES, simulate=False)
+    assert result.settled() is None
+    assert "too large to tell" in result.summary
