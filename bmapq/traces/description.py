@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bmapq.model import InputError
+from bmapq.model.units import format_time
 from bmapq.traces.counts import CountedTrace
 from bmapq.traces.reader.read import as_trace
-from bmapq.traces.trace import Trace
+from bmapq.traces.trace import Trace, format_rate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,28 +70,36 @@ class Description:
             f"{self.batch_sizes.get(1, 0):.1%} single"
         )
         quantiles = ", ".join(
-            f"{100 * p:g}% up to {x:.3g} s" for p, x in self.gap_quantiles.items()
+            f"{100 * p:g}% up to {format_time(x, 3)}" for p, x in self.gap_quantiles.items()
         )
         lags = ", ".join(f"{value:.3f} at lag {k}" for k, value in self.autocorrelation.items())
-        windows = ", ".join(f"{value:,.1f} over {w:g} s" for w, value in self.dispersion.items())
+        windows = ", ".join(
+            f"{value:,.1f} over {format_time(w, 3)}" for w, value in self.dispersion.items()
+        )
         rows = [
-            ("arrivals", f"{self.arrivals:,} in {self.span:,.6g} s"),
-            ("rate", f"{self.rate:.6g} a second"),
-            ("variability", f"gaps have mean {self.gap_mean:.4g} s and scv {self.gap_scv:.3g}"),
+            ("arrivals", f"{self.arrivals:,} in {format_time(self.span)}"),
+            ("rate", format_rate(self.rate)),
+            (
+                "variability",
+                f"gaps have mean {format_time(self.gap_mean)} and scv {self.gap_scv:.3g}",
+            ),
             ("gaps", quantiles),
             ("autocorrelation", lags or "too few gaps to tell"),
             ("dispersion", windows or "too short to tell"),
             ("batch sizes", batches if max(self.batch_sizes) > 1 else "all single"),
             (
                 "drift",
-                f"{'marked' if self.drifts else 'slight'}: the rate is "
-                f"{min(self.period_rates):.3g} to {max(self.period_rates):.3g} in the ten parts",
+                f"{'marked' if self.drifts else 'slight'}: "
+                f"{format_rate(min(self.period_rates))} in the quietest tenth of the log, and "
+                f"{format_rate(max(self.period_rates))} in the busiest",
             ),
         ]
         if not self.gap_quantiles:
             rows = [row for row in rows if row[0] in ("arrivals", "rate", "dispersion", "drift")]
         if self.service_mean is not None:
-            rows.append(("service", f"mean {self.service_mean:.4g} s, scv {self.service_scv:.3g}"))
+            rows.append(
+                ("service", f"mean {format_time(self.service_mean)}, scv {self.service_scv:.3g}")
+            )
         return rows
 
     def to_dict(self) -> dict[str, Any]:

@@ -92,9 +92,12 @@ def fit(
         )
     counted = trace if isinstance(trace, CountedTrace) else None
     slow = slow_rate(trace) if schedule or (schedule is None and counted) else None
-    if counted and slow and len(counted) > MOST_PLACED:
-        times, arrivals = None, remainder(counted.counts, slow, max_phases)
-    else:
+    times = None
+    if counted and slow:
+        arrivals = remainder(counted.counts, slow, max_phases)
+        if arrivals.phases == 1:  # More phases would only learn how the arrivals were placed.
+            max_phases = 1
+    if not (counted and slow and len(counted) > MOST_PLACED):
         times = counted.placed if counted else trace.times
         arrivals = Poisson(Trace(slow.steady_times(times) if slow else times).rate)
     assumed = service_time is None and load is None and trace.services is None

@@ -92,8 +92,10 @@ def test_a_pool_or_a_schedule_is_predicted_as_the_simulator_and_the_replay_find_
     assert model == pytest.approx(real, rel=0.25)
 
 
-def test_a_drift_suggests_a_schedule_and_a_schedule_ends_the_suggestion():
-    trace = made_up("steady_growth")
+@pytest.mark.parametrize("kind", ["steady_growth", "ten_days"])
+def test_a_drift_or_a_cycle_suggests_a_schedule_and_a_schedule_ends_the_suggestion(kind):
+    hours = np.random.default_rng(0).uniform(0, 240, 6000)
+    trace = made_up(kind) if kind != "ten_days" else Trace(3600 * hours[hours % 24 < 16])
     for schedule in (False, True):
         warnings = fit(trace, load=0.3, max_phases=1, schedule=schedule).warnings
         assert any("--schedule" in warning for warning in warnings) != schedule

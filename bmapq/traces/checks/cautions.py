@@ -10,6 +10,7 @@ from bmapq.model.units import format_time
 from bmapq.traces.checks.comparison import Replay
 from bmapq.traces.checks.findings import NEGLIGIBLE, TOLERANCE, Findings, WaitCheck
 from bmapq.traces.counts import CountedTrace
+from bmapq.traces.fitter.slow_rate import slow_rate
 from bmapq.traces.plausibility import COARSE_CLOCK, WARNING
 from bmapq.traces.trace import format_rate
 
@@ -79,7 +80,7 @@ def _of_the_model(found: Findings) -> Iterator[str]:
 
 
 def _of_the_trace(found: Findings, replay: Replay | None) -> Iterator[str]:
-    trace, description = found.trace, found.description
+    trace = found.trace
     for notice in trace.notices:
         if notice.startswith(WARNING):
             yield f"The log may be misread: {notice.removeprefix(WARNING)}."
@@ -96,15 +97,26 @@ def _of_the_trace(found: Findings, replay: Replay | None) -> Iterator[str]:
     if len(trace) < _FEW_ARRIVALS:
         yield f"{len(trace):,} arrivals are few: another such trace may behave quite otherwise."
         return
-    if description.drifts and not found.slow_rate:
-        low, high = min(description.period_rates), max(description.period_rates)
-        yield (
-            f"The rate drifts between {format_rate(low)} and {format_rate(high)}, and the model "
-            "averages over busy and quiet periods. --schedule separates the drift from the bursts."
-        )
+    if not found.slow_rate:
+        yield from _of_slow_changes(found)
     if replay and found.queue.load < 1:
         yield from _of_luck(found)
         yield from _of_the_order(replay, found.queue.load)
+
+
+def _of_slow_changes(found: Findings) -> Iterator[str]:
+    slow, rates = slow_rate(found.trace), np.array(found.description.period_rates)
+    change = "drifts" if found.description.drifts else ""
+    if slow.repeats and slow.factors.max() > 1.5 * slow.factors.min():
+        change, rates = (
+            f"cycles every {format_time(slow.period, 3)}",
+            found.trace.rate * slow.factors,
+        )
+    if change:
+        yield (
+            f"The rate {change} between {format_rate(rates.min())} and {format_rate(rates.max())}, "
+            "and the model cannot say when it is high. --schedule separates that from the bursts."
+        )
 
 
 def _of_luck(found: Findings) -> Iterator[str]:

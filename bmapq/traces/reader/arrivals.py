@@ -188,11 +188,13 @@ class Requests:
             return asked, "as asked"
         if unit:
             return unit, why
-        if entry.duration_unit and (column is self.logged or entry.line):
-            whole = entry.whole_duration_unit and not any("." in cell for cell in column.cells)
-            if column is self.logged or not column.name.startswith("extra"):
-                name = entry.whole_duration_unit if whole and not np.nansum(values % 1) else None
-                return UNITS[name or entry.duration_unit], BY_FORMAT
+        if entry.duration_unit and column is self.logged:
+            whole = not any("." in cell for cell in column.cells) and not np.nansum(values % 1)
+            name = (whole and entry.whole_duration_unit) or entry.duration_unit
+            if not (whole and name == "s"):  # A tool that writes whole numbers was set otherwise.
+                return UNITS[name], BY_FORMAT
+        elif entry.duration_unit and column.name in entry.also_durations:
+            return UNITS[entry.duration_unit], BY_FORMAT
         self.assumed.append("--service-unit")
         shared = None if clock.is_calendar else clock.unit
         return shared or UNITS["s"], "assumed; --service-unit overrides"

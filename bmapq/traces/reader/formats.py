@@ -28,6 +28,8 @@ class Format:
     duration_unit: str | None = None
     whole_duration_unit: str | None = None
     """The unit instead, if every duration is a whole number."""
+    also_durations: tuple[str, ...] = ()
+    """Other columns in the same unit, which a user may choose."""
     count: str = ""
     interval: float | None = None
     requests: tuple[str, str] | None = None
@@ -56,7 +58,7 @@ FORMATS = (
     Format("HAProxy's HTTP log",
            line=_HAPROXY + r"(?P<TR_request>-?\d+)/(?P<Tw>-?\d+)/(?P<Tc>-?\d+)/(?P<Tr>-?\d+)/"
                            rf"\+?(?P<Ta>\d+) (?P<status>-?\d+) (?:[^\"]*+{_REQUEST})?",
-           time="time", duration="tr", duration_unit="ms"),
+           time="time", duration="tr", duration_unit="ms", also_durations=("Ta",)),
     Format("HAProxy's TCP log",
            line=_HAPROXY + r"(?P<Tw>-?\d+)/(?P<Tc>-?\d+)/\+?(?P<Tt>\d+) ",
            time="time", duration="tt", duration_unit="ms"),
@@ -125,6 +127,7 @@ FORMATS = (
     Format("a HAR file", time="starteddatetime", duration="time", duration_unit="ms"),
     Format("JMeter's results", signature=("label responsecode threadname success",),
            time="timestamp", duration="elapsed", duration_unit="ms", label="label",
+           also_durations=("Latency",),
            others=("responsemessage", "Number of samples in transaction.*")),
     Format("JMeter's results", signature=("lb",), time="ts", duration="t", duration_unit="ms",
            label="lb", others=("rm", "Number of samples in transaction.*")),

@@ -176,9 +176,17 @@ def _overlay(
 def _mark_own_load(ax: Axes, fit: Findings) -> None:
     if fit.own:
         ax.axvline(fit.own.load, color=GREY, linewidth=0.8, linestyle="--")
-        side = {"ha": "left" if fit.own.load < 0.7 else "right", "va": "bottom"}
-        place = ax.get_xaxis_transform()
-        ax.text(fit.own.load, 0.01, " own load ", transform=place, color=GREY, size=8, **side)
+        side = 1 if fit.own.load < 0.7 else -1
+        ax.annotate(
+            "own load",
+            (fit.own.load, 0),
+            (3 * side, 3),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            color=GREY,
+            size=8,
+            ha="left" if side > 0 else "right",
+        )
 
 
 def _label_log_times(axis: Axis) -> None:

@@ -47,7 +47,7 @@ def trust(found: Findings) -> list[tuple[str, str]]:
         items.append(("Trust", f"the mean and p99 wait at {where}: {close}."))
     doubts = [text for statistic in STATISTICS for text in _doubts(waits, statistic)]
     if isinstance(found.trace, CountedTrace):
-        doubts.append("any wait as more than a least value, since counts hide short bursts")
+        doubts.append("a short wait, since counts hide the bursts within an interval")
     else:
         rarest = 10 ** math.floor(math.log10(max(1, len(found.trace) / 10)))
         doubts.append(
