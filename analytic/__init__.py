@@ -1,4 +1,10 @@
-"""Exact results: the general solver, and the papers' own formulas as a second route."""
+"""The exact side: a `Queue` and the names of metrics come in, and numbers with errors go out.
+
+Read `solution.py` first; it sends each metric to its method. For one server with any laws,
+`embedded` holds the chain at departures, and `stationary`, `waiting`, `busy_period` and `transient`
+build on it. `markov` solves pools, patience and schedules as one Markov chain. `linalg` and
+`inversion` are the numerics, and `papers` holds the published formulas as a second route.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

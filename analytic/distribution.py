@@ -21,7 +21,17 @@ TIE = 1e-12
 
 
 class Distribution(ABC):
-    """The law of a non-negative quantity. Methods take a number or an array."""
+    """The law of a non-negative quantity, as a `Solution` hands it out.
+
+    Its methods are those of a frozen `scipy.stats` distribution, and take a number or an array.
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> sojourn = bmapq.solve(bmapq.Queue(bmapq.Poisson(1), bmapq.Exponential(0.5))).sojourn
+    >>> round(sojourn.mean(), 6), sojourn.sf([1, 2]).round(6).tolist()
+    (1.0, [0.367879, 0.135335])
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name

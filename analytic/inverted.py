@@ -17,6 +17,7 @@ from bmapq.analytic.value import Value
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.errors import TinyTailError
 from bmapq.model.laws.atoms import Atoms
+from bmapq.progress import task
 
 USUAL, FINE = 1e-9, 1e-13
 """The absolute errors that inversion aims at: for most values, and for far tails."""
@@ -119,7 +120,8 @@ class InvertedDistribution(DurationDistribution):
         design = SHARED if tolerance >= SHARED else FINE
         if design not in self._inverses:
             self._inverses[design] = self._inverse(design)
-        return self._inverses[design](x, tolerance=tolerance, against=against)
+        with task(f"inverting the transform of the {self._name}"):
+            return self._inverses[design](x, tolerance=tolerance, against=against)
 
     def _tail(self, x: np.ndarray, tolerance: float, against: float | None = None) -> Estimate:
         values, errors = np.zeros(len(x)), np.zeros(len(x))

@@ -36,7 +36,7 @@ def solve(queue: Queue) -> "Solution":
     >>> import bmapq
     >>> exact = bmapq.solve(bmapq.Queue(bmapq.Poisson(0.8), bmapq.Deterministic(1)))
     >>> round(exact["customers.mean"], 8), round(exact["wait.quantile:0.99"], 4)
-    (2.4, 10.3363)
+    (2.4, 10.3559)
     """
     if not isinstance(queue, Queue):
         raise InputError("must be a Queue; of a scenario, pass its .queue", "queue")

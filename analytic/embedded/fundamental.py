@@ -6,7 +6,6 @@ D_0, ..., D_K, of shape (K + 1, m, m).
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -97,7 +96,7 @@ def stochastic_fundamental(
     if m == 1:
         return np.ones((1, 1)), 0.0
     rate = -min(matrices[0].diagonal().tolist())
-    flow = _GeneratorFlow(matrices[0], rate=rate, closed=True)
+    flow = _GeneratorFlow(matrices[0], rate)
     highest, *others = matrices[::-1]
 
     def step(passages: np.ndarray) -> np.ndarray:
@@ -115,9 +114,10 @@ def stochastic_fundamental(
 class _GeneratorFlow(DenseFlow):
     """For one generator of few phases, where the calls cost more than the arithmetic."""
 
-    @cached_property
-    def _ones(self) -> np.ndarray:
-        return np.ones((len(self.generator), 1))
+    def __init__(self, generator: np.ndarray, rate: float) -> None:
+        super().__init__(generator, rate=rate, closed=True)
+        self._exits = np.empty((len(generator), 1))
+        self._exits.fill(1)
 
     def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return left.dot(right)
@@ -126,7 +126,7 @@ class _GeneratorFlow(DenseFlow):
         if (m := len(self.generator)) > _FEW_PHASES:
             return super().resolvent(rate)
         inverse = np.empty((m, m))
-        visits(inverse, self.generator / rate, self._ones, m, 1.0)
+        visits(inverse, self.generator / rate, self._exits, m, 1.0)
         return inverse
 
 

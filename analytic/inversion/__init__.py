@@ -1,4 +1,10 @@
-"""Numerical inversion of Laplace transforms that estimates its own error and copes with jumps."""
+"""From a Laplace transform to the function and its error, even next to jumps and kinks.
+
+Read `inverse.py` first. It evaluates the transform on a vertical line (`spectrum.py`) and sums it
+by two methods that check each other: a tapered Fourier series (`series.py`), and polynomials on
+the cells of a lattice (`cells.py`). `quantile.py` searches the result. Only `landmarks.py` looks
+at a queue, to say where its durations put jumps.
+"""
 
 from bmapq.analytic.inversion.inverse import Inverse, invert
 from bmapq.analytic.inversion.landmarks import breakpoints_of, periods_of

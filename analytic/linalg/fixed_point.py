@@ -24,14 +24,16 @@ def fixed_point(
     Iterates stay of their `kind`. "contracting" matrices have row sums of modulus at most 1.
     "positive" and "stochastic" ones converge entry by entry, each relative to its own size.
     """
-    current, (count, m, _) = start, start.shape
+    current, shape, kind_of_number = start, start.shape, start.dtype
+    count, m, _ = shape
     mode = _KINDS.index(kind)
     memory = min(_MEMORY, m * (m - (mode == _STOCHASTIC)), 2 + 10_000_000 // start.size) + 1
-    history, scale = np.empty((count, 4, memory, m * m), start.dtype), np.ones(m * m)
+    history, scale = np.empty((count, 4, memory, m * m), start.dtype), np.empty(m * m)
     best, least, stalled = start, np.inf, 0
     for known in range(MOST_ITERATIONS):
-        image, following = np.ascontiguousarray(step(current)), np.empty_like(start)
-        Kernel.calls_left -= start.size * min(known + 2, memory)  # Its loops make no calls.
+        image, following = np.ascontiguousarray(step(current)), np.empty(shape, kind_of_number)
+        if Kernel.calls_left > 0:  # The loops of `_accelerate` make few calls that would count.
+            Kernel.calls_left -= start.size * min(known + 2, memory)
         residual, move = _accelerate(following, image, current, history, scale, known, mode)
         current, stalled = following, 0 if residual < least / 2 else stalled + 1
         if residual < least:
@@ -71,8 +73,7 @@ def _accelerate(
         images, residuals, basis, moves = history[n, 0], history[n, 1], history[n, 2], history[n, 3]
         target, kept = basis[memory - 1], 0
         for e in range(size):
-            if relative:
-                scale[e] = 1 / (abs(new[e]) + abs(old[e]) + 1e-200)
+            scale[e] = 1 / (abs(new[e]) + abs(old[e]) + 1e-200) if relative else 1
             images[known % memory, e], residuals[known % memory, e] = new[e], new[e] - old[e]
             target[e], out[e] = (new[e] - old[e]) * scale[e], new[e]
             worst = max(worst, abs(target[e])) if target[e] == target[e] else np.inf

@@ -27,6 +27,8 @@ _RESCALE_AT = 1e100
 def descend(service: Matrix, vacation: Matrix, pauses: bool, top: int, group: int) -> np.ndarray:
     """For each level n: G_n, the same from the start of a service, and (I - U_n)^-1.
 
+    The three are stacked with shape (3, top + 1, m, m).
+
     U_n leads from a departure that leaves n to the next that does so, with none below, and
     G_n = (I - U_n)^-1 A_n, where A_n is a vacation and a service without an admission.
     `vacation` is read only if the server `pauses`, and `group` is as in `visits`.

@@ -1,4 +1,12 @@
-"""The steady state of level and phase, at departures and in each state of the server."""
+"""The steady state of level and phase, at departures and in each state of the server.
+
+The chain at departures is of M/G/1 type (Neuts), with rows that may depend on the level. Its
+vector x_0 at level 0 is that of the chain watched only when the queue empties, and the others
+follow by Ramaswami's recursion (`linalg/sweeps.py`). The time in a stage X that starts at the rate
+y is then y E int_0^X exp(T t) dt, by Markov renewal theory.
+
+A row over the states has shape (1, blocks * phases), in the order of `linalg/banded.py`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -12,7 +12,8 @@ with a = D'(1) e and b = pi D''(1) e. The mean wait is (v a + E[S] b / 2) / rate
 
 import numpy as np
 
-from bmapq.analytic.linalg import sweeps
+from bmapq.analytic.linalg.blocks import add_scaled, clear, visits
+from bmapq.analytic.linalg.kernel import kernel
 from bmapq.model import Queue
 
 _DIGITS = 1e-11
@@ -32,30 +33,66 @@ def is_plain(queue: Queue) -> bool:
 
 def plain_mean_wait(queue: Queue, passage: np.ndarray, residual: float) -> float | None:
     """From G and its residual; None if the subtractions would leave fewer than ten digits."""
-    arrivals, mean = queue.arrivals, queue.service.mean
-    matrices, pi, rate = arrivals.matrices, arrivals.stationary, arrivals.mean_rate
-    spare, m = 1 - rate * mean, len(pi)
-    powers = np.array([(1, k, k * (k - 1)) for k in range(len(matrices))], float)
-    generator, rates, pairs = powers.T.dot(matrices.reshape(len(matrices), -1)).reshape(3, m, m)
-    ones = np.ones(m)
-    a, b, served = rates.dot(ones), float(pi.dot(pairs).dot(ones)), mean * pi.dot(rates)
-
-    likeliest = pi.dot(passage).argmax()
-    visits = _until_reaching(passage, likeliest, 1.0)[likeliest]
-    if not 0 < (total := float(visits.dot(ones))) < np.inf:
-        return None
-    emptied = served + visits * (spare / total)
-    times = _until_reaching(generator, pi.argmax(), 1e6 * rate)
-    r, deviation = pi - emptied, times.dot(a - rate)
-    work = rate * (mean * mean * b + queue.service.moment(2) * rate) / 2 - float(r.dot(deviation))
-    error = max(residual, 1e-15) * float((pi + emptied).dot(abs(deviation)))
-    error += 4e-16 * float(abs(r).dot(times).dot(a + rate))
-    work += spare * mean * b / 2
-    return work / (spare * rate) if error < _DIGITS * work else None
+    arrivals, service, m = queue.arrivals, queue.service, len(passage)
+    moments, room = (arrivals.mean_rate, service.mean, service.moment(2)), np.zeros((3 + 2 * m, m))
+    wait, error = _mean_wait(
+        room, arrivals.matrices, arrivals.stationary, passage, *moments, residual
+    )
+    return float(wait) if error < _DIGITS * wait else None
 
 
-def _until_reaching(moves: np.ndarray, phase: np.intp, leak: float) -> np.ndarray:
-    """The time spent in each phase, from each, in a chain that leaks from one of them."""
-    exits = np.zeros(len(moves))
-    exits[phase] = leak
-    return sweeps.inverse(moves, exits)
+@kernel
+def _mean_wait(
+    room: np.ndarray,
+    matrices: np.ndarray,
+    pi: np.ndarray,
+    passage: np.ndarray,
+    rate: float,
+    mean: float,
+    second: float,
+    residual: float,
+) -> tuple[float, float]:
+    """The mean wait and a bound on its error.
+
+    With Z the time in each phase until the likeliest is reached, v is -r Z plus a multiple of pi.
+    """
+    m, spare, b = len(pi), 1 - rate * mean, 0.0
+    a, emptied, exits, moves, times = room[0], room[1], room[2], room[3 : 3 + m], room[3 + m :]
+    for i in range(m):
+        add_scaled(moves[i], 1.0, passage[i])
+        add_scaled(a, pi[i], passage[i])
+    likeliest = _leak_from_likeliest(exits, a, 1.0)
+    visits(times, moves, exits.reshape(m, 1), m, 1.0)
+    add_scaled(emptied, spare / times[likeliest].sum(), times[likeliest])
+
+    clear(moves, 0, m)
+    for i in range(m):
+        a[i] = 0
+        for k in range(len(matrices)):
+            add_scaled(moves[i], 1.0, matrices[k, i])
+            add_scaled(emptied, mean * k * pi[i], matrices[k, i])
+            a[i] += k * matrices[k, i].sum()
+            b += pi[i] * k * (k - 1) * matrices[k, i].sum()
+    _leak_from_likeliest(exits, pi, 1e6 * rate)
+    visits(times, moves, exits.reshape(m, 1), m, 1.0)
+
+    work, error = (rate * (mean * mean * b + second * rate) + spare * mean * b) / 2, 0.0
+    for i in range(m):
+        deviation = size = 0.0
+        for j in range(m):
+            deviation += times[i, j] * (a[j] - rate)
+            size += times[i, j] * (a[j] + rate)
+        work -= (pi[i] - emptied[i]) * deviation
+        error += max(residual, 1e-15) * (pi[i] + emptied[i]) * abs(deviation)
+        error += 4e-16 * abs(pi[i] - emptied[i]) * size
+    return work / (spare * rate), error / (spare * rate)
+
+
+@kernel
+def _leak_from_likeliest(exits: np.ndarray, chances: np.ndarray, leak: float) -> int:
+    likeliest = 0
+    for i in range(len(exits)):
+        exits[i] = 0
+        likeliest = i if chances[i] > chances[likeliest] else likeliest
+    exits[likeliest] = leak
+    return likeliest

@@ -12,6 +12,7 @@ from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.plain_mean import is_plain, plain_mean_wait
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
+from bmapq.progress import task
 
 MOST_LEVELS = 1_000_000
 
@@ -74,7 +75,8 @@ class SteadyState:
         _require_levels(levels)
         z = np.array([1.0, 1.0, *[0.0] * order][: order + 1])
         tail = None if queue.buffer else Tail(levels, self.fundamental[0], z)
-        equilibrium = Equilibrium(queue, tail, depth, floor)
+        with task(f"solving {levels:,} levels"):
+            equilibrium = Equilibrium(queue, tail, depth, floor)
         error = equilibrium.balance_error
         if not error < _WORST_BALANCE:
             raise NoAnswerError(

@@ -15,16 +15,23 @@ The rest is defined as F less this product. So the parts add up for any queue, e
 or rules that depend on the level make H only resemble the true term.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
 from bmapq.analytic.embedded.fundamental import customer_time, fundamental_matrix, polynomial
 from bmapq.analytic.embedded.rules import stage_rules
+from bmapq.analytic.inversion import Inverse
+from bmapq.analytic.inversion.landmarks import SNAP
+from bmapq.analytic.inversion.series import Estimate
+from bmapq.analytic.inversion.spectrum import Transform
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.virtual_wait import VirtualWait
-from bmapq.analytic.waiting.work_ahead import WorkAhead
+from bmapq.analytic.waiting.work_ahead import WorkAhead, at_points
 from bmapq.model import Queue
+from bmapq.model.laws.atoms import Atoms
 
 _LONG = 20
 """A delay is worth taking out from this many services on."""
@@ -44,15 +51,56 @@ def delays_of(queue: Queue) -> dict[str, float]:
 
 
 class FixedDelays:
-    """The terms H, by their delay, for a queue with no threshold."""
+    """The tail of the wait or the sojourn as a sum of parts, for a queue with no threshold.
 
-    def __init__(self, equilibrium: Equilibrium) -> None:
-        self._equilibrium, self._fixed = equilibrium, delays_of(equilibrium.queue)
+    `whole` is F, and `inverse` makes an `Inverse` from a transform and its `drops`.
+    """
+
+    def __init__(
+        self,
+        equilibrium: Equilibrium,
+        quantity: str,
+        whole: Transform,
+        atoms: Atoms,
+        inverse: Callable[..., Inverse],
+    ) -> None:
+        self._equilibrium, self._quantity, self._whole = equilibrium, quantity, whole
+        self._fixed = delays_of(equilibrium.queue)
         setup, vacation = (self._fixed.get(stage, 0.0) for stage in _STAGES)
         self.times = sorted({setup, vacation, setup + vacation} - {0.0})
+        self._inverses = {}
+        for time, end in pairwise([0.0, *self.times, np.inf]):
+            own = atoms.between(time, end * (1 - SNAP))
+            drops = Atoms(own.times - time, own.masses)
+            self._inverses[time] = inverse(partial(self._of_tail, time), drops=drops)
 
-    def terms(self, work: WorkAhead) -> dict[float, np.ndarray]:
-        """H with its poles removed, not yet divided by the rate of observers."""
+    def near(self, x: np.ndarray) -> np.ndarray:
+        """Which of the times gain by the parts."""
+        ratios = x[:, None] / self.times
+        return ((ratios > 0.8) & (ratios < 1.5)).any(axis=1)
+
+    def tail(self, x: np.ndarray, tolerance: float) -> Estimate:
+        values, errors = np.zeros(len(x)), np.zeros(len(x))
+        for time, inverse in self._inverses.items():
+            if (begun := x * (1 + SNAP) >= time).any():
+                since = np.where(x * (1 - SNAP) <= time, 0, x - time)
+                value, error = inverse(since[begun], tolerance=tolerance)
+                values[begun] += value
+                errors[begun] += error
+        return values, errors
+
+    def _of_tail(self, time: float, s: np.ndarray) -> np.ndarray:
+        """The Laplace transform of the tail's part with this delay; that of 0 is the rest."""
+        queue, parts = self._equilibrium.queue, []
+        for work in at_points(queue, self._quantity, s, min(512, 2_000_000 // queue.phases**2)):
+            terms = self._terms(work)
+            late = (np.exp(-work.algebra.s * delay) * term for delay, term in terms.items())
+            parts.append(-terms[time] if time else sum(late))
+        values = np.concatenate(parts) / self._equilibrium.departures.mass
+        return (values if time else values + 1 - self._whole(s)) / s
+
+    def _terms(self, work: WorkAhead) -> dict[float, np.ndarray]:
+        """Each H with its poles removed, not yet divided by the rate of customers."""
         equation, s = VirtualWait(work, self._equilibrium), work.algebra.s
         by_setup, by_both = equation.terms_in_setup()
         rights = dict.fromkeys(self.times, 0 * by_setup)

@@ -1,7 +1,7 @@
 """The wait, the sojourn and the workload in steady state."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,8 +14,6 @@ from bmapq.analytic.embedded.transforms import (
     MomentSeries,
     TransformValues,
 )
-from bmapq.analytic.inversion import Inverse
-from bmapq.analytic.inversion.landmarks import SNAP
 from bmapq.analytic.inversion.series import Estimate
 from bmapq.analytic.inverted import SHARED, InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
@@ -31,7 +29,7 @@ from bmapq.analytic.waiting.tagged_customer import (
     require_few_states,
 )
 from bmapq.analytic.waiting.virtual_wait import VirtualWait, has_closed_form
-from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, moment_series
+from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, at_points, moment_series
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.laws.atoms import Atoms
 
@@ -42,7 +40,7 @@ _FINEST_BY_PARTS = 1e-12
 
 
 class WaitingTime(InvertedDistribution):
-    """ "wait", "sojourn" or "workload"."""
+    """The law of the "wait", the "sojourn" or the "workload"."""
 
     def __init__(self, name: str, steady: SteadyState) -> None:
         super().__init__(name, steady.queue)
@@ -140,25 +138,16 @@ class WaitingTime(InvertedDistribution):
         return atoms_of(work, self._steady, self._observer_rate)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        values = np.empty(len(s), complex)
-        for part, work in self._in_chunks(s):
+        queue, m, behind = self._queue, self._queue.phases, self._behind()
+        chunk = min(512, 2_000_000 // (m * (m + behind)))
+        if behind and (queue.idle.vacation or last_change_when_busy(queue) > 1):
+            chunk = min(128, 10_000 // (m * behind))  # Each point keeps all the ticks of a stage.
+        values = []
+        for work in at_points(queue, self._name, s, chunk):
             negligible = np.full(len(work.algebra.s), max(_NEGLIGIBLE, 1e-6 * tolerance))
             plain = self._plain_transform(work, max(tolerance / 30, 1e-14))
-            values[part] = plain + self._correction(work, negligible)
-        return values
-
-    def _in_chunks(self, s: np.ndarray) -> Iterator[tuple[slice, WorkAhead]]:
-        """As many points at once as keep the arrays small."""
-        queue, m, behind = self._queue, self._queue.phases, self._behind()
-        ticking = behind and (queue.idle.vacation or last_change_when_busy(queue) > 1)
-        most = (
-            min(128, 10_000 // (m * behind))
-            if ticking
-            else min(512, 2_000_000 // (m * (m + behind)))
-        )
-        for first in range(0, len(s), chunk := max(1, most)):
-            part = slice(first, first + chunk)
-            yield part, WorkAhead(queue, self._name, TransformValues(s[part]))
+            values.append(plain + self._correction(work, negligible))
+        return np.concatenate(values) if values else s
 
     def _plain_transform(self, work: WorkAhead, allowed: float) -> np.ndarray:
         """By the quickest route that is accurate enough, or failing that the most accurate."""
@@ -179,13 +168,11 @@ class WaitingTime(InvertedDistribution):
 
     def _invert(self, x: np.ndarray, tolerance: float, against: float | None) -> Estimate:
         """Near a long fixed delay, by the parts of `fixed_delays.py` if they are accurate."""
-        values, errors = np.zeros(len(x)), np.full(len(x), math.inf)
-        near = np.zeros(len(x), bool)
-        for time in self._delays.times if self._delays and tolerance >= _FINEST_BY_PARTS else ():
-            near |= (x > 0.8 * time) & (x < 1.5 * time)
-        if near.any():
-            values[near], errors[near] = self._tail_by_parts(x[near], tolerance)
-        aim = tolerance if against is None else np.maximum(tolerance, abs(values - against) / 10)
+        if not self._delayed or tolerance < _FINEST_BY_PARTS or not self._delayed.near(x).any():
+            return super()._invert(x, tolerance, against)
+        values, errors, near = np.zeros(len(x)), np.full(len(x), math.inf), self._delayed.near(x)
+        values[near], errors[near] = self._delayed.tail(x[near], max(tolerance, SHARED))
+        aim = tolerance if against is None else np.maximum(tolerance, abs(values - against) / 100)
         if len(left := np.flatnonzero(errors > 10 * aim)):
             whole, bounds = super()._invert(x[left], tolerance, against)
             better = bounds < errors[left]
@@ -193,41 +180,11 @@ class WaitingTime(InvertedDistribution):
         return values, errors
 
     @cached_property
-    def _delays(self) -> FixedDelays | None:
+    def _delayed(self) -> FixedDelays | None:
         if self._name == "workload" or self._behind() or not delays_of(self._queue):
             return None
-        return FixedDelays(self._steady.solve())
-
-    def _tail_by_parts(self, x: np.ndarray, tolerance: float) -> Estimate:
-        values, errors = np.zeros(len(x)), np.zeros(len(x))
-        for time, inverse in self._parts.items():
-            if (begun := x * (1 + SNAP) >= time).any():
-                since = np.where(x * (1 - SNAP) <= time, 0, x - time)
-                value, error = inverse(since[begun], tolerance=max(tolerance, SHARED))
-                values[begun] += value
-                errors[begun] += error
-        return values, errors
-
-    @cached_property
-    def _parts(self) -> dict[float, Inverse]:
-        """The inverse of each term of the tail by its delay, and of the rest at delay 0."""
-        delays, per = self._delays, self._observer_rate
-        assert delays
-
-        def transform(time: float, s: np.ndarray) -> np.ndarray:
-            values = 0 * s if time else 1 - self._transform(s, SHARED)
-            for part, work in self._in_chunks(s):
-                terms = delays.terms(work)
-                late = (np.exp(-s[part] * delay) * term for delay, term in terms.items())
-                values[part] += (-terms[time] if time else sum(late)) / per
-            return values / s
-
-        parts, starts = {}, [0.0, *delays.times]
-        for time, end in zip(starts, [*delays.times, math.inf], strict=True):
-            own = self._atoms().between(time, end * (1 - SNAP))
-            drops = Atoms(own.times - time, own.masses)
-            parts[time] = self._inverse(SHARED, partial(transform, time), drops=drops)
-        return parts
+        whole, inverse = partial(self._transform, tolerance=SHARED), partial(self._inverse, SHARED)
+        return FixedDelays(self._steady.solve(), self._name, whole, self._atoms(), inverse)
 
     def _spent_by(self, decay: float) -> Callable[[Equilibrium], bool]:
         """The test of whether the tail is negligible, when each level multiplies by `decay`."""

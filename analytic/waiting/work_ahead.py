@@ -8,10 +8,13 @@ rest of the stage that it finds, and then for a time with transform
 where v, u and b are the transforms of a vacation slot, a set-up slot and a service, and c = v b.
 The workload has the same form with v = u = 1. Otherwise this is the wait under the rules of the
 highest levels, and `tagged_customer.py` adds the difference.
+
+Transforms lie along a last axis, as points or as moments; see `embedded/transforms.py`.
 """
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,6 +91,12 @@ class WorkAhead:
         if queue.buffer and queue.buffer.rejection == "complete":
             rates *= fits
         return np.cumsum(rates[..., ::-1], axis=-1)[..., ::-1] * fits
+
+
+def at_points(queue: Queue, quantity: str, s: np.ndarray, most: int) -> Iterator[WorkAhead]:
+    """The factors at the points s, for at most so many at a time."""
+    for first in range(0, len(s), most := max(1, most)):
+        yield WorkAhead(queue, quantity, TransformValues(s[first : first + most]))
 
 
 def by_ahead(measure: np.ndarray, observers: np.ndarray, stage: str) -> np.ndarray:
