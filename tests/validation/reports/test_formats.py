@@ -68,7 +68,7 @@ def test_the_page_is_self_contained_and_leads_with_the_verdict(suite, tmp_path):
         AWKWARD[:30],
         "Room for 60",
         "P(wait ≤ x)",
-        "customers.mean@departure: ",
+        "customers.mean@departure:",
         "Warm-up",
         "P(wait > x)",
         Metric.parse("server.busy").meaning,
