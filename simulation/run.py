@@ -99,6 +99,11 @@ class Run(Mapping[str, Estimate]):
 
         They are jackknife-like pseudo-values: each column's mean is the estimate, and the rows'
         covariance over their number is that of the estimates. Use them for joint tests.
+
+        Parameters
+        ----------
+        names : list of str
+            Metrics of this run, all stationary or all transient.
         """
         metrics = [self._metric(name) for name in names]
         if len({metric.clock is None for metric in metrics}) != 1:
@@ -116,6 +121,23 @@ class Run(Mapping[str, Estimate]):
         The largest standardized error of a normal vector with the estimates' correlations gives
         the confidence at which to take each metric's own interval (the sup-t band). It is never
         wider than Bonferroni's, and much narrower along a smooth curve.
+
+        Parameters
+        ----------
+        names : list of str
+            Metrics of this run, all stationary or all transient.
+        confidence : float, optional
+            By default the run's.
+
+        Examples
+        --------
+        >>> import bmapq
+        >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1.0))
+        >>> curve = [f"customers.mean@t={t}" for t in (1, 2, 3)]
+        >>> run = bmapq.simulate(queue, curve, seed=1, replications=1000)
+        >>> low, high = run.band(curve)
+        >>> bool(low[0] < run[curve[0]].low)
+        True
         """
         miss = 1 - check_confidence(self.confidence if confidence is None else confidence)
         estimates = [self[name] for name in names]

@@ -1,4 +1,4 @@
-"""M/M/1 in cimba and in Ciw: prints each one's customers per CPU second as a line of JSON."""
+"""M/M/c in cimba and in Ciw: prints their customers per CPU second, a line of JSON for each c."""
 
 import json
 
@@ -7,7 +7,7 @@ import ciw
 import numpy as np
 from cimba import inputs
 
-from benchmarks.mm1 import LOAD, customers_per_second
+from benchmarks.mm1 import LOAD, POOL, customers_per_second
 
 
 class CimbaQueue(cimba.Model):
@@ -38,8 +38,21 @@ class CimbaQueue(cimba.Model):
             self.served += 1.0
 
 
-def with_cimba(customers: int, seed: int) -> tuple[float, float]:
-    model, horizon = CimbaQueue(), customers / LOAD
+class CimbaPool(CimbaQueue):
+    gap: cimba.Input[float] = inputs.dist.exponential(mean=1 / (LOAD * POOL))
+
+    @cimba.process(copies=POOL - 1)
+    def other_servers(self):
+        while True:
+            arrived = self.waiting.get()
+            self.total_wait += cimba.now() - arrived
+            cimba.hold(self.service.next())
+            self.total_sojourn += cimba.now() - arrived
+            self.served += 1.0
+
+
+def with_cimba(customers: int, seed: int, servers: int) -> tuple[float, float]:
+    model, horizon = {1: CimbaQueue, POOL: CimbaPool}[servers](), customers / (LOAD * servers)
     experiment = cimba.Experiment(
         model, replications=1, window=cimba.Window(duration=horizon), seed=seed
     )
@@ -51,11 +64,11 @@ def with_cimba(customers: int, seed: int) -> tuple[float, float]:
     return wait / served, sojourn / horizon
 
 
-def with_ciw(customers: int, seed: int) -> tuple[float, float]:
+def with_ciw(customers: int, seed: int, servers: int) -> tuple[float, float]:
     network = ciw.create_network(
-        arrival_distributions=[ciw.dists.Exponential(LOAD)],
+        arrival_distributions=[ciw.dists.Exponential(LOAD * servers)],
         service_distributions=[ciw.dists.Exponential(1.0)],
-        number_of_servers=[1],
+        number_of_servers=[servers],
     )
     ciw.seed(seed)
     simulation = ciw.Simulation(network)
@@ -67,8 +80,9 @@ def with_ciw(customers: int, seed: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    rates = {
-        "cimba": customers_per_second(with_cimba, 3_000_000),
-        "Ciw": customers_per_second(with_ciw, 30_000),
-    }
-    print(json.dumps(rates))
+    for count in (1, POOL):
+        rates = {
+            "cimba": customers_per_second(with_cimba, 3_000_000, count),
+            "Ciw": customers_per_second(with_ciw, 30_000, count),
+        }
+        print(json.dumps(rates))

@@ -19,9 +19,24 @@ def check_confidence(confidence: float) -> float:
 class Estimate:
     """A simulated value: `low` and `high` bound the true one with probability `confidence`.
 
-    `reason` is None, or says why the interval is not to be taken at its word and what would help.
-    `trouble` says the same in a word: "short", "rare", "constant" or "heavy". An `exact` value
-    follows from the model's structure, or from a replay in which nothing is random.
+    Attributes
+    ----------
+    estimate, low, high, standard_error, confidence : float
+    exact : bool
+        The value follows from the model's structure, or from a replay in which nothing is random.
+    reason : str or None
+        Why the interval is not to be taken at its word, and what would help.
+    trouble : str or None
+        The same in a word: "short", "rare", "constant" or "heavy".
+
+    Examples
+    --------
+    >>> import bmapq
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.5), bmapq.Exponential(1.0))
+    >>> wait = bmapq.simulate(queue, "wait.mean", seed=1, customers=100_000)["wait.mean"]
+    >>> low, high = wait.interval(0.999)
+    >>> low < wait.low < wait.estimate < wait.high < high, wait.trouble
+    (True, None)
     """
 
     estimate: float

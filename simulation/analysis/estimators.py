@@ -19,6 +19,7 @@ FEW_BATCHES = 10
 FEW_SIGHTINGS = 10
 ARITHMETIC = 1e-12  # the relative rounding error of a long sum
 NORMAL_QUANTILE = 1.959963984540054
+EMPTY_WINDOW = "no customer that counts was seen in this window; widen it, or move it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class Estimators:
         channel, *others = (self.layout.channels[key] for key in self.layout.keys_of(metric))
         weights = self.totals[..., channel.column]
         if not weights.any():
-            return self._nothing("rare", f"no {metric.quantity} was observed; {self.output.advice}")
+            reason = f"no {metric.quantity} was observed; {self.output.advice}"
+            return self._nothing("rare", EMPTY_WINDOW if metric.clock == "window" else reason)
         if others:
             return self._mean(metric, channel, self._costs([channel, *others]))
         if within := event_range(metric, self.layout.pooled):
@@ -114,8 +116,6 @@ class Estimators:
         output = self.output
         if found.trouble:
             return None
-        if output.experiment.periodic and self.totals[..., 0].size < FEW_BATCHES:
-            return f"the run is too short, with {output.units:,} periods; {output.advice}"
         units = output.served if output.warmup else output.units
         if units < FEW_BATCHES * (20 if output.warmup else 1):
             return f"the run is too short, with {units:,} {output.unit}; {output.advice}"

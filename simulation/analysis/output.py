@@ -16,6 +16,7 @@ from bmapq.simulation.engines.experiment import Experiment
 
 TOO_CORRELATED = 0.5  # between neighbouring slices
 MERGING_CORRELATION, FEWEST_SLICES = 0.2, 64
+FEWEST_PERIODS = 16
 
 
 class Output:
@@ -120,6 +121,8 @@ class Output:
         """Why a stationary run is too short for a metric whose slices have this correlation."""
         if self.warmup is None:
             return None
+        if self.experiment.periodic and self.units < FEWEST_PERIODS:
+            return f"the run has {self.units} periods, and needs {FEWEST_PERIODS}; {self.advice}"
         if self._blind_spot or (self.warmup.settled and correlation <= TOO_CORRELATED):
             return self._blind_spot
         state = "are still correlated" if self.warmup.settled else "have not settled"

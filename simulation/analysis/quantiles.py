@@ -18,6 +18,7 @@ from bmapq.simulation.engines.records import ROUNDING
 _LOG_ODDS_STEPS = 0.5 * np.sinh(np.linspace(-3.3, 3.3, 81))
 # For when the pilot is misled, or the quantile lies beyond all that it saw.
 _FACTORS = np.exp2(np.r_[-12:-2, np.arange(-2, -0.5, 0.125), np.arange(-8, 32) / 16, 2:5:0.5, 5:20])
+_BACKBONE = np.exp2(np.arange(-8, 14, 0.5))
 _TIE = 1e-12  # a cdf this close to the probability has reached it
 
 
@@ -53,6 +54,17 @@ def quantile_grid(
             atoms = np.r_[centre, picked[repeats > 1]]
             points += [picked, atoms * (1 - 3 * ROUNDING), scale * factors]
     return np.unique(np.concatenate(points))
+
+
+def with_backbone(grid: np.ndarray, scale: float | None) -> np.ndarray:
+    """The grid, its wide gaps filled with multiples of `scale`, or else with whole numbers.
+
+    A pool's waits come in rare backlogs, which the pilot may have missed altogether.
+    """
+    points = _BACKBONE * scale if scale else np.unique(np.floor(_BACKBONE))
+    closed = np.append(grid, math.inf)
+    cells = np.maximum(np.searchsorted(closed, points), 1)
+    return np.union1d(grid, points[closed[cells] > 1.5 * closed[cells - 1]])
 
 
 @dataclass(frozen=True, eq=False)

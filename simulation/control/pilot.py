@@ -9,7 +9,7 @@ from bmapq.model import InputError, Metric
 from bmapq.model.metrics import COUNTS
 from bmapq.progress import task
 from bmapq.simulation.analysis.layout import Key, Layout, channel_key
-from bmapq.simulation.analysis.quantiles import quantile_grid
+from bmapq.simulation.analysis.quantiles import quantile_grid, with_backbone
 from bmapq.simulation.analysis.reading import Census, Reader
 from bmapq.simulation.analysis.tally import channels
 from bmapq.simulation.analysis.tally.observing import observe, observe_falls
@@ -62,6 +62,10 @@ def run_pilot(
         key: quantile_grid(*sample(key), chances, whole=key.quantity in COUNTS, coarse=coarse)
         for key, chances in wanted.items()
     }
+    for key, grid in grids.items():
+        if pooled or key.clock == "window":
+            scale = None if key.quantity in COUNTS else experiment.service_scale
+            grids[key] = with_backbone(grid, scale)
     origins = {key: _origin(sample(key)[0]) for key in varying}
     effort = max(1.0, stream.steps / stream.done / STEPS_PER_CUSTOMER)
     return Pilot(effort, Layout(experiment, metrics, grids, origins))

@@ -49,7 +49,7 @@ def test_a_change_takes_effect_at_its_instant(engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_those_who_arrive_in_a_window_are_followed_until_they_leave(engine):
-    """Behind a backlog of 5, one who comes at t waits 5 - t and 1 for each of the 0.2 t before it."""
+    """Behind a backlog of 5, one who comes at t waits 5 - t, and 0.2 t for those in between."""
     queue = Queue(Poisson(0.2), Deterministic(1.0), start=Start(5))
     expected = {"wait.mean@t=0..1": 4.6, "sojourn.mean@t=0..1": 5.6, "wait.mean@t=1..3": 3.4}
     expected |= {"throughput@t=0..2": 1, "throughput@t=2..2.9": 0, "workload.mean@t=0.5..2": 4}
