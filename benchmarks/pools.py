@@ -60,7 +60,9 @@ def _bursty(peers: Peers) -> Iterator[list[str]]:
         work, (level, wait) = f"MMPP/E2/{count}, means", bursty_means(count)
         require_close(work, level, rows.dense_qbd(count), 1e-9)
         ours = cpu_seconds(partial(bursty_means, count))
-        yield _row(work, ours, "most-queue", _peer(peers, f"most-queue {count}", wait), 5)
+        for method in ("run", "get_w"):
+            theirs = _peer(peers, f"most-queue {method} {count}", wait)
+            yield _row(work, ours, f"most-queue's `{method}`", theirs, 5)
         yield _row(work, ours, "a dense QBD", cpu_seconds(partial(rows.dense_qbd, count)), 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bmapq.analytic.markov.distributions import Duration
 from bmapq.analytic.markov.numerics.course import Course, Timeline, Trajectory
 from bmapq.analytic.markov.numerics.entries import Entries
-from bmapq.analytic.markov.numerics.krylov import Resolvent
+from bmapq.analytic.markov.numerics.resolvent import Resolvent
 from bmapq.model import NoAnswerError
 from bmapq.progress import task
 
@@ -34,6 +34,13 @@ class AbsorbingChain:
 
     def resolvent(self, s: complex) -> Resolvent:
         return self.course.generator(0)[1].resolvents.at(s)
+
+    def always_ends(self) -> bool:
+        """Whether a good end is certain from every state, for a chain that cannot fail."""
+        try:
+            return not self.success.size or bool(self.inverse.right(self.success).min() > 0.999)
+        except RuntimeError:  # The matrix is singular.
+            return False
 
     def power(self, order: int) -> np.ndarray:
         """(-T)^-order h."""

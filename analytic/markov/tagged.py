@@ -19,6 +19,7 @@ from bmapq.analytic.markov.chain.search import ENTRY
 from bmapq.analytic.markov.chain.size import MOST_STATES, TooLargeError
 from bmapq.analytic.markov.numerics.course import Course, Timeline
 from bmapq.analytic.markov.numerics.entries import Entries
+from bmapq.model import NoAnswerError
 from bmapq.progress import task
 
 
@@ -34,7 +35,7 @@ class TaggedCustomer:
         rules, top = pool.rules, NO_LIMIT
         if self.minds_later:
             seeds, rates = _each_of_each_batch(pool, found)
-            if rules.patience_rate or (rules.binds and rules.last_rule > 1):
+            if rules.patience_rate or (rules.binds and rules.service_varies):
                 top = int(levels_of(seeds).max(initial=0))
         else:
             seeds, rates = _each_place(pool, found)
@@ -81,7 +82,12 @@ class TaggedCustomer:
         else:
             success = chain.leaving(SERVED)
         ends = success[under_way], chain.leaving(GAVE_UP)[under_way]
-        return under_way, AbsorbingChain(rates.within(under_way), *ends)
+        absorbing, rules = AbsorbingChain(rates.within(under_way), *ends), chain.rules
+        if rules.threshold > 1 and not rules.patience_rate and not absorbing.always_ends():
+            raise NoAnswerError(
+                f"{quantity} is not defined: below the threshold some wait for ever"
+            )
+        return under_way, absorbing
 
     def course(self, quantity: str, timeline: Timeline) -> tuple[Course, np.ndarray]:
         """The customer's chain under a schedule, and the states in which it has ended well.

@@ -10,7 +10,7 @@ _BUILDING, _TICK, _KRYLOV_STEP = 2e-6, 6e-9, 2e-5
 """Seconds for each state: to find it, in one product of uniformization, in one Krylov step."""
 
 _OPERATION = 1e-10
-_PERIODS = 6
+_PERIODS = 3
 
 
 def steady_seconds(queue: Queue, metrics: list[Metric]) -> float:
@@ -42,7 +42,7 @@ def _passage(queue: Queue, states: float, top: int, duration: float) -> float:
     rate = queue.timetable.factors.max() * -queue.arrivals.matrices[0].diagonal().min()
     rate += min(queue.servers.count, top) * (order(queue.service) or 1) / queue.service.mean
     rate += top / queue.patience.mean if queue.patience else 0
-    return 3e-5 + min((rate * duration + 30) * states * _TICK, 3e-3 + states * _KRYLOV_STEP)
+    return 2e-5 + min((rate * duration + 30) * states * _TICK, 1e-3 + states * _KRYLOV_STEP)
 
 
 def _following(

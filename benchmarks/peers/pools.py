@@ -22,11 +22,12 @@ from benchmarks import pools_rows as rows
 from benchmarks.measure import cpu_seconds
 
 
-def most_queue(count: int) -> float:
+def most_queue(count: int, whole: bool) -> float:
+    """The mean wait, from the `whole` of the results or from the least that gives it."""
     arrive, calculator = np.diag(rows.burst_rates(count)), MapPhCCalc(count)
     calculator.set_sources(MAPParams(rows.SWITCHING - arrive, arrive))
     calculator.set_servers(PHParams(np.array([1.0, 0.0]), rows.STAGES))
-    return float(calculator.get_w(1)[0])
+    return float((calculator.run().w if whole else calculator.get_w(1))[0])
 
 
 def pyworkforce() -> float:
@@ -67,7 +68,11 @@ def answer_and_time(name: str, call: Callable[[], Any], limit: float) -> None:
 
 
 if __name__ == "__main__":
-    calls = {f"most-queue {count}": partial(most_queue, count) for count in rows.BURSTY_COUNTS}
+    calls = {
+        f"most-queue {method} {count}": partial(most_queue, count, method == "run")
+        for count in rows.BURSTY_COUNTS
+        for method in ("run", "get_w")
+    }
     for name, call in (calls | {"pyworkforce": pyworkforce, "LINE": line}).items():
         arguments = name, call, float(sys.argv[1])
         child = multiprocessing.get_context("fork").Process(target=answer_and_time, args=arguments)

@@ -61,3 +61,4 @@ class Rules(NamedTuple):
     repeats_vacations: bool
     last_rule: int
     """The level from which the laws of service and vacation change no more."""
+    service_varies: bool

@@ -123,7 +123,7 @@ def move(state: np.ndarray, source: int, target: int, rules: Rules) -> None:
         elif state[PLACE] == 1:
             state[PLACE] = OWN_SERVICE if becomes == BUSY else OWN_SETUP
             target += rules.own_offset
-            if becomes == BUSY or rules.last_rule == 1:  # Nothing else matters to it any more.
+            if becomes == BUSY or not rules.service_varies:  # Nothing else matters to it now.
                 state[LINE] = 0
                 for column in range(WARM, len(state)):
                     state[column] = 0
@@ -140,7 +140,7 @@ def forget_behind(state: np.ndarray, rules: Rules) -> None:
     that does all of this is as good as a larger one.
     """
     place = state[PLACE]
-    if place == UNTAGGED or (place != OWN_SERVICE and rules.binds and rules.last_rule > 1):
+    if place == UNTAGGED or (place != OWN_SERVICE and rules.binds and rules.service_varies):
         return
     if place < 0:
         state[LINE] = 0

@@ -162,4 +162,5 @@ def rules_of(queue: Queue) -> Rules:
         keeps_alive=keeps_alive(queue),
         repeats_vacations=idle.policy == "multiple-vacations",
         last_rule=last_rule(queue),
+        service_varies=len(levels) > 1 and len({queue.service_at(n or 1) for n in levels}) > 1,
     )

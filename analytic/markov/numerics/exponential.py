@@ -15,7 +15,7 @@ from bmapq.analytic.markov.numerics.entries import Entries
 from bmapq.analytic.markov.numerics.uniformization import uniformize
 
 if TYPE_CHECKING:
-    from bmapq.analytic.markov.numerics.krylov import Resolvents
+    from bmapq.analytic.markov.numerics.resolvent import Resolvents
 
 Step = tuple[np.ndarray, np.ndarray, float]
 """The vector at the end, its integral, and an estimate of the error in the sum of |entries|."""
@@ -52,7 +52,7 @@ class Generator:
 
     @cached_property
     def resolvents(self) -> "Resolvents":
-        from bmapq.analytic.markov.numerics.krylov import Resolvents
+        from bmapq.analytic.markov.numerics.resolvent import Resolvents
 
         starts, sources, rates, scales, outflows = self._matrix
         targets = np.arange(self.size).repeat(np.diff(starts).astype(np.int64))

@@ -6,73 +6,15 @@ until two of its sizes give the same answer.
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import expm
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
-from bmapq.analytic.markov.numerics.entries import Entries
+from bmapq.analytic.markov.numerics.resolvent import Resolvent
 
 SHIFTS_A_STEP = 12.0
 """The resolvent's s, times the length of the step."""
 
 _TOLERANCE = 1e-11
 _SIZES = (4, 7, 11, 16, 22, 29, 37, 48)
-
-
-class Resolvents:
-    """(s I - Q)^-1 for Q = fixed + factor * scaled - diag(outflows), by sparse elimination.
-
-    Such a matrix needs no pivoting. Its states are sorted into communicating classes, which makes
-    it block triangular; if these are small, no other order is needed to keep the factors sparse.
-    """
-
-    def __init__(self, rates: Entries, scales: np.ndarray, outflows: np.ndarray) -> None:
-        size = outflows.shape[1]
-        links = sparse.csr_array((np.ones(len(scales)), (rates.columns, rates.rows)), (size, size))
-        classes = connected_components(links, connection="strong")[1]
-        self.largest_class = int(np.bincount(classes).max())
-        self.order = classes.argsort(kind="stable")
-        self.rank = self.order.argsort()
-        rows = np.append(self.rank[rates.rows], self.rank)
-        columns = np.append(self.rank[rates.columns], self.rank)
-        places, which = np.unique(rows * size + columns, return_inverse=True)
-        starts = places.searchsorted(np.arange(size + 1) * size)
-        self._pattern = (places % size).astype(np.int32), starts.astype(np.int32)
-        self._diagonal, self._parts = which[len(scales) :], np.zeros((2, len(places)))
-        for part, chosen in zip(self._parts, (~scales, scales), strict=True):
-            part += np.bincount(which[: len(scales)], rates.values * chosen, len(places))
-        self._parts[:, self._diagonal] -= outflows
-
-    def at(self, s: complex, factor: float = 1.0) -> "Resolvent":
-        values = -(self._parts[0] + factor * self._parts[1]) + 0 * s
-        values[self._diagonal] += s
-        return Resolvent(self, sparse.csc_array((values, *self._pattern), (len(self.rank),) * 2))
-
-
-class Resolvent:
-    """One of `Resolvents`, from the transpose of s I - Q in their order."""
-
-    def __init__(self, family: Resolvents, transposed: sparse.csc_array) -> None:
-        self._order, self._rank = family.order, family.rank
-        self._factors = splu(
-            transposed,
-            permc_spec="NATURAL" if family.largest_class < 300 else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-
-    def left(self, row: np.ndarray) -> np.ndarray:
-        return self._factors.solve(row[self._order])[self._rank]
-
-    def right(self, column: np.ndarray) -> np.ndarray:
-        return self._factors.solve(column[self._order], "T")[self._rank]
-
-    @property
-    def step_seconds(self) -> float:
-        """Roughly what a Krylov step costs, the elimination included."""
-        entries, size = self._factors.nnz, len(self._order)
-        return 1e-3 + 3e-6 * size + 1e-9 * entries * (80 + entries / size / 2)
 
 
 def krylov_step(

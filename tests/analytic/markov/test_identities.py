@@ -52,7 +52,7 @@ def test_one_server_over_time_and_in_distribution():
 
 @pytest.mark.parametrize("seed", range(300, 308))
 def test_no_buffer_is_a_buffer_that_never_fills(seed):
-    queue = small_pool(seed, bounded=False)
+    queue = small_pool(seed, count=2, bounded=False)
     names = [name for name in STEADY if not name.startswith("busy")]
     expected = by_chain(replace(queue, buffer=3000), names)
     assert by_chain(queue, names) == pytest.approx(expected, rel=1e-9, abs=1e-13)
