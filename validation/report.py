@@ -58,7 +58,8 @@ class Report:
     Examples
     --------
     >>> import bmapq
-    >>> report = bmapq.validate("textbook-mm1", ["server.busy"], seed=1)
+    >>> queue = bmapq.Queue(bmapq.Poisson(0.8), bmapq.Exponential(1.0))
+    >>> report = bmapq.validate(queue, ["server.busy"], seed=1)
     >>> report.verdict, round(report["server.busy"].exact, 6)
     ('agree', 0.8)
     """
