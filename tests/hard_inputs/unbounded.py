@@ -126,15 +126,15 @@ class Transforms:
         return self.rate * (z - 1) * self.at_departures(z) * self.generator(z) ** -1
 
     def wait(self, s):
-        """A customer waits for the backlog, any set-up it causes, and its batch's earlier ones."""
+        """A customer waits for the work, any set-up it causes, and its batch's earlier ones."""
         h = self.service(s)
         generator = self.generator(h)
         woken = self.emptying * self.cold * (self.setup(s) - 1)
-        backlog = (s * self.empty - woken * (generator - self.D[0])) * (
+        work = (s * self.empty - woken * (generator - self.D[0])) * (
             s * self.identity + generator
         ) ** -1
         ahead = (self.generator(1) - generator) * self.ones / (1 - h)
-        return ((backlog + woken) * ahead)[0] / self.rate
+        return ((work + woken) * ahead)[0] / self.rate
 
 
 def exact_matrices(arrivals):
