@@ -34,10 +34,13 @@ class Arrivals:
 
     def _store_matrices(self, key: str, matrices: np.ndarray) -> None:
         """Keep the rates, with D0's diagonal set to balance them."""
-        used = np.flatnonzero(matrices.any(axis=(1, 2)))
-        matrices = matrices[: max(2, used[-1] + 1 if used.size else 0)].copy()
-        np.fill_diagonal(matrices[0], 0)
-        np.fill_diagonal(matrices[0], -matrices.sum(axis=(0, 2)))
+        count = len(matrices)
+        while count > 2 and not matrices[count - 1].any():
+            count -= 1
+        matrices = matrices[:count].copy()
+        diagonal = matrices[0].reshape(-1)[:: matrices.shape[1] + 1]
+        diagonal[:] = 0
+        np.negative(matrices.sum(axis=(0, 2)), out=diagonal)
         stationary = stationary_vector(matrices.sum(axis=0))
         if stationary is None:
             raise InputError(

@@ -81,6 +81,8 @@ def between(key: str, value: Any, least: float, most: float) -> float:
 
 
 def whole(key: str, value: Any, least: int, most: int) -> int:
+    if type(value) is int and 0 <= least <= value <= most:
+        return value
     number = non_negative(key, value)
     if not number.is_integer() or not least <= number <= most:
         raise InputError(f"must be a whole number from {least} to {most:,}, not {value}", key)
@@ -133,7 +135,9 @@ def same_length(key: str, values: tuple[Any, ...], length: int, each: str) -> No
 
 def off_diagonal_rates(key: str, matrix: np.ndarray) -> np.ndarray:
     """The matrix with a zero diagonal, which must leave nothing negative."""
-    return rates(key, matrix - np.diag(matrix.diagonal()))
+    off_diagonal = matrix.copy()
+    off_diagonal.flat[:: len(matrix) + 1] = 0
+    return rates(key, off_diagonal)
 
 
 def rates(key: str, matrix: np.ndarray) -> np.ndarray:
@@ -168,7 +172,11 @@ def balance_diagonal(key: str, matrix: np.ndarray, outflow: np.ndarray) -> None:
 
 def frozen(values: np.ndarray) -> Any:
     """The array as nested tuples of floats."""
-    return tuple(values.tolist()) if values.ndim == 1 else tuple(map(frozen, values))
+    return tuple(map(frozen, values) if values.ndim > 2 else _rows(values))
+
+
+def _rows(values: np.ndarray) -> Any:
+    return map(tuple, values.tolist()) if values.ndim == 2 else values.tolist()
 
 
 def read_only(values: np.ndarray) -> np.ndarray:
