@@ -1,9 +1,11 @@
 """How long the command takes to start, and to stop on Ctrl-C, by the wall clock."""
 
+import os
 import resource
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -23,11 +25,15 @@ def report(options: Namespace) -> None:
 def _rows() -> Iterator[list[str]]:
     for arguments, limit in [
         ("--help", 0.3),
-        ("solve textbook-mm1", 1.5),
-        ("solve cold-start", 1.5),
+        ("solve textbook-mm1", 0.5),
+        ("solve cold-start", 0.5),
+        ("solve call-centre", 0.5),
     ]:
         cpu = duration(_seconds(arguments, _children_cpu_time))
         yield [f"`bmapq {arguments}`", cpu, *_judged(_seconds(arguments, time.perf_counter), limit)]
+    for arguments, limit in [("solve cold-start -m latency.p99", 5), ("simulate cold-start", 10)]:
+        cpu, wall = _first_use(arguments)
+        yield [f"`bmapq {arguments}`, with nothing compiled", duration(cpu), *_judged(wall, limit)]
     start_up = _seconds("simulate cold-start --customers 1e5", time.perf_counter)
     for jobs in (1, 2):
         stopping = _seconds_to_stop(jobs, start_up + 1)
@@ -46,6 +52,17 @@ def _children_cpu_time() -> float:
 def _seconds(arguments: str, clock: Callable[[], float]) -> float:
     run = partial(subprocess.run, [*BMAPQ, *arguments.split()], check=True, capture_output=True)
     return cpu_seconds(run, clock=clock)  # the first run may compile
+
+
+def _first_use(arguments: str) -> tuple[float, float]:
+    """CPU time and wall clock with an empty cache of machine code."""
+    with tempfile.TemporaryDirectory() as empty:
+        cpu, wall = _children_cpu_time(), time.perf_counter()
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        subprocess.run(
+            [*BMAPQ, *arguments.split()], check=True, capture_output=True, env=environment
+        )
+        return _children_cpu_time() - cpu, time.perf_counter() - wall
 
 
 def _seconds_to_stop(jobs: int, delay: float) -> float:
