@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from bmapq.analytic.markov.chain.size import require_few_changes
 from bmapq.analytic.markov.distributions import Duration
 from bmapq.analytic.markov.numerics.course import Course, Trajectory
 from bmapq.analytic.markov.numerics.entries import Entries
 from bmapq.model import NoAnswerError
 from bmapq.progress import task
-
-MOST_CHANGES = 50
-"""Within a window and the wait after it, for a cdf, a tail or a quantile."""
 
 _TOLERANCE, _LEFT_WAITING = 1e-9, 1e-15
 
@@ -70,6 +68,8 @@ class CohortDuration(Duration):
         return self._age_sum(order) * math.factorial(order) * self._unit**order / self._served
 
     def _transform(self, s: np.ndarray) -> np.ndarray:
+        if s.imag.any():
+            raise NoAnswerError(f"under this schedule the transform of {self._name} needs a real s")
         return np.array([self._follow(0, x)[0] for x in s.real.tolist()]) / self._served
 
     def _follow(self, order: int, discount: float) -> list[float]:
@@ -103,11 +103,7 @@ class CohortDuration(Duration):
         if not x:
             return max(1 - self._atom, 0.0), _TOLERANCE
         (start, end), timeline = self._window, self._own.timeline
-        if timeline.index(end + x) - timeline.index(start) > MOST_CHANGES:
-            raise NoAnswerError(
-                f"the distribution of {self._name} is exact over {MOST_CHANGES} changes of the "
-                "schedule at most; ask for a shorter window, or for the mean or a moment"
-            )
+        require_few_changes(self._name, timeline.index(end + x) - timeline.index(start))
         changes = np.array([first for first, *_ in timeline.stretches(start, end + x)][1:])
         edges = np.unique(np.clip([start, end, *changes, *(changes - x)], start, end)).tolist()
         with task(f"the distribution of {self._name}", total=len(edges) - 1) as bar:

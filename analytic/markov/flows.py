@@ -38,7 +38,8 @@ class Flows:
             "abandon_probability": (self.abandoning, self.offered, "nobody arrives"),
             "cold_start_probability": (self.cold, self.started, "no service starts"),
         }[quantity]
-        if not whole > 0:
+        # Starts are found as departures plus the growth of the busy, which may all but cancel.
+        if not whole > 1e-9 * self.served * (quantity == "cold_start_probability"):
             raise NoAnswerError(f"{quantity} is not defined where {nothing}")
         # Those who give up in a window may have come before it, so their share can exceed 1.
         return part / whole if quantity == "abandon_probability" else min(1.0, part / whole)

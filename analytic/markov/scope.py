@@ -1,30 +1,52 @@
 """Which method answers a metric of a pool, or why none does. Nothing here builds a chain."""
 
 import functools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from bmapq.analytic.markov.chain.cuts import FLOORS, steady_top, transient_top
 from bmapq.analytic.markov.chain.phase_type import order
-from bmapq.analytic.markov.chain.rules import has_setup, keeps_alive, level_ranges
-from bmapq.analytic.markov.chain.size import TooLargeError, steady_states, transient_states
+from bmapq.analytic.markov.chain.rules import (
+    has_setup,
+    keeps_alive,
+    later_arrivals_matter,
+    level_ranges,
+)
+from bmapq.analytic.markov.chain.size import (
+    TooLargeError,
+    require_few_changes,
+    steady_states,
+    transient_states,
+)
 from bmapq.analytic.markov.timing import seconds_over_time, steady_seconds
 from bmapq.model import Idle, Law, Metric, NoAnswerError, Queue
 
 MOST_PHASES = 1000
 MOST_STRETCHES = 5_000_000
 
+_NEEDS_PHASES = "the solver needs a phase-type law there, such as exponential or erlang"
+_NEEDS_EXPONENTIAL = "the solver needs an exponential law there"
+_BUT_FIXED_SERVICE = " (a fixed one is solved only for the level and wait of a steady BMAP/D/c)"
+_BUT_ANY_PATIENCE = " (any other is solved only for the level and wait of a steady M/M/c)"
+
 _NEED_CHAIN = ("workload", "busy_period", "busy_period_customers")
 _NEED_KEEP_ALIVE = ("active_servers", "server.warm", "server.idle", "cost")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Route:
-    """The class that answers, and the queue to give it: without what has no bearing."""
+    """The class that answers, and the queue to give it: without what has no bearing.
+
+    Two routes of one queue are equal if they lead to the same work.
+    """
 
     method: str
-    queue: Queue
-    _states: dict[int, float] = field(default_factory=dict)
+    with_keep_alive: bool
+    queue: Queue = field(compare=False)
+    _states: dict[int, float] = field(default_factory=dict, compare=False)
 
     def states_until(self, horizon: float) -> float:
         top = transient_top(self.queue, horizon)
@@ -112,9 +134,21 @@ def route(queue: Queue, metric: Metric) -> Route:
         way.states_until(horizon)
         if table.period and horizon / table.period * len(table.times) > MOST_STRETCHES:
             raise TooLargeError(f"more than {MOST_STRETCHES:,} changes to pass by that time")
-    elif way.method == "Crommelin" and metric.quantity.endswith("_at_departure"):
+    if way.method == "Crommelin" and metric.quantity == "phase_at_departure":
         raise NoAnswerError(f"{metric.quantity} has no exact answer with a fixed service time")
+    spread = metric.statistic in ("cdf", "tail", "quantile")
+    if way.queue.schedule and spread and metric.quantity in ("wait", "sojourn"):
+        require_few_changes(metric.quantity, _changes_met(way.queue, metric))
     return way
+
+
+def _changes_met(queue: Queue, metric: Metric) -> float:
+    """The changes in the metric's window or period, if they bear on those who wait."""
+    table = queue.timetable
+    start, end = metric.when or 0.0, metric.until or table.period or 0.0
+    cycles, offsets = np.divmod([start, end], table.period or math.inf)
+    changes = np.diff(cycles * len(table.times) + table.times.searchsorted(offsets))[0]
+    return changes if later_arrivals_matter(queue) else 0
 
 
 def _require_offered(queue: Queue, metric: Metric) -> None:
@@ -144,7 +178,7 @@ class _Same:
         return isinstance(other, _Same) and other.queue is self.queue
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=8)
 def _route(key: _Same, steady: bool, with_keep_alive: bool, by_chain: bool) -> Route:
     queue = key.queue
     if steady:
@@ -152,19 +186,19 @@ def _route(key: _Same, steady: bool, with_keep_alive: bool, by_chain: bool) -> R
         queue = queue.in_the_long_run()
     queue = _essentials(queue, with_keep_alive)
     if steady and not (queue.schedule or by_chain) and (formula := _formula(queue)):
-        return Route(formula, queue)
+        return Route(formula, with_keep_alive, queue)
     for feature, remedy in _obstacles(queue):
         raise NoAnswerError(
             f"no exact answer is known for {feature} with {_features(key.queue)}; {remedy}"
         )
     if steady and not queue.schedule:
         steady_states(queue, steady_top(queue, FLOORS[0]))
-        return Route("Stationary", queue)
+        return Route("Stationary", with_keep_alive, queue)
     if queue.start.steady:
         before = queue.without_schedule()
         before.require_steady_state()
         steady_states(before, steady_top(before, FLOORS[0]))
-    way = Route("Periodic" if steady else "Evolution", queue)
+    way = Route("Periodic" if steady else "Evolution", with_keep_alive, queue)
     if steady:
         way.states_until(queue.timetable.period or 0.0)
     return way
@@ -219,11 +253,12 @@ def _obstacles(queue: Queue) -> Iterator[tuple[str, str]]:
     for role, law in stages:
         phases = order(law) if law else 0
         if phases is None:
-            yield _named(law, role), "that takes a phase-type law (exponential, erlang, ...)"
+            fixed = role == "service time" and law is not None and law.longest == law.mean
+            yield _named(law, role), _NEEDS_PHASES + _BUT_FIXED_SERVICE * fixed
         elif phases > MOST_PHASES:
             yield f"a {role} of {phases:,} phases", f"the limit is {MOST_PHASES:,}"
         elif law and law.mass_at_zero and role != "vacation":
-            yield f"a {role} that can be 0", "that takes a law with no atom at 0"
+            yield f"a {role} that can be 0", "the solver needs it to be positive"
     cancels = queue.servers.setups == "cancel" and queue.servers.count > 1
     memoryless = {
         "keep-alive": idle.keep_alive if keeps_alive(queue) else None,
@@ -232,7 +267,7 @@ def _obstacles(queue: Queue) -> Iterator[tuple[str, str]]:
     }
     for role, law in memoryless.items():
         if law and not _is_exponential(law):
-            yield _named(law, role), "that takes an exponential law"
+            yield _named(law, role), _NEEDS_EXPONENTIAL + _BUT_ANY_PATIENCE * (role == "patience")
 
 
 def _named(law: Law | None, role: str) -> str:

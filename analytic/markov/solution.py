@@ -57,8 +57,10 @@ class PoolSolution:
 
     @property
     def residuals(self) -> dict[str, float]:
-        """Of the steady states solved so far: "flow" compares arrivals with all ways of leaving,
-        "cut" is the probability left out, and "period" the error of a periodic steady state."""
+        """Of the steady state: "flow" compares arrivals with all the ways of leaving, "cut" is
+        the probability left out, and "period" the error of a periodic steady state."""
+        if not self._methods:
+            self._method(route(self.queue, Metric("throughput")))
         found: dict[str, float] = {}
         for method in self._methods.values():
             for name, residual in getattr(method, "residuals", {}).items():

@@ -14,6 +14,8 @@ MOST_NUMBERS = 150_000_000
 """In the dense blocks that a steady state keeps."""
 MOST_OPERATIONS = 3e12
 """Of arithmetic on those blocks: about a minute."""
+MOST_CHANGES = 300
+"""Of a schedule, in a window and the waits after it, where each needs a quadrature."""
 
 
 class TooLargeError(NoAnswerError):
@@ -95,6 +97,14 @@ def _crude_width(queue: Queue) -> int:
 def require_few_states(states: float) -> None:
     if states > MOST_STATES:
         raise TooLargeError(f"about {_round(states)} states, past the limit of {MOST_STATES:,}")
+
+
+def require_few_changes(quantity: str, changes: float) -> None:
+    if changes > MOST_CHANGES:
+        raise NoAnswerError(
+            f"where later arrivals can change the {quantity}, its distribution is exact over "
+            f"{MOST_CHANGES} changes of the schedule at most; ask for a shorter window, or the mean"
+        )
 
 
 def _require_narrow_levels(widths: np.ndarray, reach: int) -> None:

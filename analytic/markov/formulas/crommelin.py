@@ -138,24 +138,32 @@ class Crommelin:
             shift = self._length if quantity == "sojourn" else 0.0
             return _FixedServiceWait(quantity, self._ahead, self._tick_rate, self._length, shift)
         weights = self._line if quantity == "waiting" else self._levels
-        if quantity.endswith("_at_arrival"):
+        if quantity == "customers_at_departure":  # Each level is left as often as it is passed.
+            weights = _convolved(weights, self._places)
+        elif quantity.endswith("_at_arrival"):
             weights = weights * self.queue.arrivals.matrices[1:].sum(axis=(0, 2))
         pmf = weights.sum(axis=0 if quantity.startswith("phase") else 1)
         return Table(quantity, pmf / pmf.sum())
 
     @cached_property
+    def _places(self) -> np.ndarray:
+        """[i, phase, 0]: the rate of customers with i of their batch ahead, over the mean rate."""
+        arrivals = self.queue.arrivals
+        at_least = arrivals.matrices[:0:-1].sum(axis=2, keepdims=True).cumsum(axis=0)[::-1]
+        return at_least / arrivals.mean_rate
+
+    @cached_property
     def _ahead(self) -> np.ndarray:
         """[j, k]: the chance that (k + 1) c or more are ahead of an arrival, counting from Q as
         it was j ticks of the uniformized arrival process before."""
-        arrivals, c = self.queue.arrivals, self._count
-        places = arrivals.matrices[:0:-1].sum(axis=2).cumsum(axis=0)[::-1] / arrivals.mean_rate
+        places, c = self._places, self._count
         ticks = len(_poisson(self._tick_rate * self._length, self._floor))
         longest = len(self._line) + len(self._levels) + len(places)
         _require_little_work(ticks * (longest * self._tick.size + 1e4))
         table, lengths = np.zeros((ticks, longest // c + 1)), self._line
         with task("the distribution of the wait", total=ticks) as bar:
             for row in table:
-                ahead = _convolved(lengths, places[:, :, None])[:, 0]
+                ahead = _convolved(lengths, places)[:, 0]
                 at_least = ahead[::-1].cumsum()[::-1][c::c]
                 row[: len(at_least)] = at_least[: len(row)]
                 following = _convolved(lengths, self._tick)
@@ -194,11 +202,14 @@ class _FixedServiceWait(Duration):
         fraction = np.array([max(periods - whole, 0)])
         return float(self._tails(fraction, slice(whole, whole + 1))[0, 0]), 0.0
 
-    def _measure(self, fineness: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and the tail times the quadrature weight at each."""
+    def _measure(self, s: complex = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and the tail times the quadrature weight at each, fit for exp(-s x)."""
         panels = int(math.sqrt(self._ticks)) + 2
         edges = np.union1d(1 - np.linspace(0, 1, panels) ** 2, np.linspace(0, 1, panels))
-        edges = np.union1d(edges, np.minimum(np.arange(0, 60, 4) / (1 + fineness), 1))
+        if s:
+            edges = np.union1d(
+                edges, np.arange(0, min(60 / s.real, self._length), 4 / abs(s)) / self._length
+            )
         halves = np.diff(edges)[:, None] / 2
         fractions, weights = edges[:-1, None] + halves * (1 + _NODES), halves * _WEIGHTS
         tails = np.vstack([self._tails(panel) for panel in fractions])
@@ -212,8 +223,10 @@ class _FixedServiceWait(Duration):
         )
 
     def _transform(self, s: np.ndarray) -> np.ndarray:
-        times, weights = self._measure(np.abs(s).max() * self._length)
-        waits = [1 - point * (np.exp(-point * times) * weights).sum() for point in s]
+        waits = []
+        for point in s.tolist():
+            times, weights = self._measure(point)
+            waits.append(1 - point * (np.exp(-point * times) * weights).sum())
         return np.exp(-s * self._shift) * waits
 
 

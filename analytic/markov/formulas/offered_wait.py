@@ -145,10 +145,11 @@ class ServedTime(Duration):
         )
 
     def _transform(self, s: np.ndarray) -> np.ndarray:
-        """Panels are halved towards 0 for a large s, whose weight lies there."""
+        """Panels are divided, as far out as exp(-s x) matters, until they resolve it."""
         waits = []
         for point in s.tolist():
-            edges = np.append(self._offered.edges, np.arange(0, 60, 4) / point.real)
+            reach = min(60 / point.real, self._offered.edges[-1])
+            edges = np.append(self._offered.edges, np.arange(0, reach, 4 / abs(point)))
             times, masses = self._on(np.unique(np.minimum(edges, self._offered.edges[-1])))
             waits.append(self._at_once + (masses * np.exp(-point * times)).sum())
         return np.array(waits) / (1 + self._with_service * s / self._offered.speed)

@@ -85,7 +85,13 @@ def test_any_patience_against_an_ode(patience, staying):
     }
     queue = Queue(Poisson(rate), Exponential(1), servers=count, patience=patience)
     assert values(queue, expected) == pytest.approx(expected, rel=1e-7)
-    assert bmapq.solve(queue)["abandon_probability"] > 0
+
+
+def test_no_patience_at_all_is_the_loss_system():
+    queue = Queue(Poisson(5), Exponential(1), servers=4)
+    leaving = bmapq.solve(replace(queue, patience=Deterministic(0)))
+    lost = bmapq.solve(replace(queue, buffer=4))["loss_probability"]
+    assert (leaving["abandon_probability"], leaving["wait.p99"]) == pytest.approx((lost, 0))
 
 
 def test_a_fixed_time_out_bounds_the_wait():
@@ -131,11 +137,12 @@ BATCHES = bmapq.Batched(bmapq.MMPP([[-0.3, 0.3], [0.2, -0.2]], [0.6, 0.2]), [0.5
 
 def test_crommelin_with_one_server_is_the_single_server():
     queue, pool = Queue(BATCHES, Deterministic(1)), PoolSolution(Queue(BATCHES, Deterministic(1)))
-    names = [name for name in NAMES if "departure" not in name]
-    names += ["wait.cdf:1", "wait.cdf:2.5", "sojourn.cdf:1", "phase_at_arrival.mean"]
+    names = [*NAMES, "wait.cdf:1", "wait.cdf:2.5", "sojourn.cdf:1", "phase_at_arrival.mean"]
     found = pool.evaluate(map(Metric.parse, names))
     found = {name: found[Metric.parse(name)].value for name in names}
     assert found == pytest.approx(values(queue, names), rel=1e-6, abs=1e-12)
+    expected = bmapq.solve(queue).wait.transform(0.5 + 90j)
+    assert pool.distribution("wait").transform(0.5 + 90j) == pytest.approx(expected, rel=1e-9)
 
 
 def test_m_d_c_waits_as_erlang_c_over_d_1():

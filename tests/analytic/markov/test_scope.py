@@ -37,6 +37,11 @@ PLAIN = replace(POOL, setup=None)
         (replace(POOL, arrivals=Poisson(9e4), servers=100_000), "wait.mean", "limit"),
         (replace(POOL, arrivals=Poisson(9)), "customers.mean@t=1e9", "levels, past the limit"),
         (replace(POOL, arrivals=Poisson(9)), "customers.mean", "unstable"),
+        (
+            replace(POOL, schedule=bmapq.Schedule.sine(100, 0.5, step=0.1)),
+            "wait.p99",
+            "300 changes",
+        ),
         (POOL, "wait.mean@arrival=3", "@arrival="),
         (POOL, "departures.var@t=3", "departures"),
     ],
