@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from bmapq.model import BmapqWarning, InputError, Metric, NoAnswerError, Queue, UnstableError
 from bmapq.model.errors import TinyTailError
+from bmapq.studies.points.offered import is_about_nobody
 
 if TYPE_CHECKING:
     from bmapq.simulation import Estimate
@@ -90,6 +91,8 @@ def obstacle(queue: Queue, name: str | Metric) -> str:
 
 def _lack(queue: Queue, metric: Metric) -> NoAnswerError | None:
     """Why the model itself has no such number."""
+    if is_about_nobody(queue, metric):
+        return NoAnswerError("nobody arrives in this window")
     try:
         if metric.clock is None:
             queue.require_steady_state()

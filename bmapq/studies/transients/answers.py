@@ -12,18 +12,14 @@ from bmapq.analytic import Solution, Value
 from bmapq.files.grid import MOST_POINTS
 from bmapq.model import InputError, Metric, NoAnswerError, Queue, UnstableError
 from bmapq.studies.points import cells
+from bmapq.studies.points.offered import is_about_nobody
 from bmapq.studies.transients.curve import Curve
-from bmapq.studies.transients.horizon import offered_rates
 from bmapq.studies.transients.requests import Request
 
 if TYPE_CHECKING:
     from bmapq.simulation import Run
 
 _PROFILE_COVERS = 0.9999
-_OF_CUSTOMERS = (
-    *("wait", "sojourn"),
-    *("loss_probability", "abandon_probability", "cold_start_probability"),
-)
 _STEADY_BUDGET = {"compiled": 2_000_000, "simpy": 100_000}
 
 
@@ -34,7 +30,8 @@ def planned(solution: Solution, request: Request, run: Callable[[list[str]], Run
     """
     tail = replace(request.metric, statistic="quantile", argument=_PROFILE_COVERS)
     metrics = request.along(tail if request.is_profile else None)
-    obstacle = cells.obstacle(solution.queue, metrics[-1]) or None
+    defined = (each for each in reversed(metrics) if not is_about_nobody(solution.queue, each))
+    obstacle = cells.obstacle(solution.queue, next(defined, metrics[-1])) or None
     if not request.is_profile:
         return Curve.blank(request, metrics, obstacle)
     names = list(map(str, metrics))
@@ -58,14 +55,8 @@ def names_of(curves: Sequence[Curve]) -> list[str]:
 
 def defined_names(queue: Queue, curves: Sequence[Curve]) -> list[str]:
     """Without the windows in which nobody arrives, where a metric is about those who do."""
-    names: list[str] = []
-    for curve in curves:
-        metrics: Sequence[Metric] = curve.metrics
-        if curve.clock == "window" and curve.request.metric.quantity in _OF_CUSTOMERS:
-            rates = offered_rates(queue, curve.starts, curve.ends)
-            metrics = [metric for metric, rate in zip(metrics, rates, strict=True) if rate > 0]
-        names += map(str, metrics)
-    return names
+    metrics = (metric for curve in curves for metric in curve.metrics)
+    return [str(metric) for metric in metrics if not is_about_nobody(queue, metric)]
 
 
 def with_exact(solution: Solution, curves: Sequence[Curve]) -> list[Curve]:

@@ -28,23 +28,6 @@ def default_points(solution: Solution, clock: str) -> list[float]:
     return [1, *range(step, math.ceil(services) + step, step)]
 
 
-def offered_rates(queue: Queue, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The schedule's factor times the mean arrival rate, at instants or averaged over windows."""
-    table, period = queue.timetable, queue.timetable.period or np.inf
-    areas = np.append(0, np.cumsum(table.factors[:-1] * np.diff(table.times)))
-
-    def row_and_area(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rest = times % period
-        row = np.searchsorted(table.times, rest, "right") - 1
-        area = areas[row] + table.factors[row] * (rest - table.times[row])
-        return row, area + (times - rest) * table.long_run_factor
-
-    (row, before), (_, after) = row_and_area(starts), row_and_area(ends)
-    factors = table.factors[row].astype(float)
-    np.divide(after - before, ends - starts, out=factors, where=ends > starts)
-    return factors * queue.arrivals.mean_rate
-
-
 def _times_around_changes(queue: Queue) -> list[float]:
     """From a little before the first change until the backlog has gone; or whole periods."""
     table, calming = queue.timetable, _calming_time(queue)
@@ -73,6 +56,8 @@ def _calming_time(queue: Queue) -> float:
     backlog = float(queue.start.customers)
     for rate, length in zip(rates.tolist(), np.diff(table.times).tolist(), strict=False):
         backlog = min(max(backlog + (rate - speed) * length, 0.0), room)
+    if rates[-1] >= speed and room == math.inf:  # it never calms down; show it growing
+        return max(float(table.times[-1]), 50 * service) + _pauses(queue, keep_alive=False)
     load = min(rates[-1] / speed, 0.95)
     draining = backlog / (speed * (1 - load))
     forgetting = service * (6 + 4 * math.sqrt(backlog * load) / count / (1 - load))

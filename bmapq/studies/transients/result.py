@@ -142,7 +142,7 @@ class Transient(reported.Reported):
                 f", and {surge.recovery_in_words(curve, recovery, self._within, self._notation)}"
             )
         elif curve.lack and "unstable" in curve.lack:
-            text += f", and never recovers: {curve.lack}"
+            text += ", and never recovers, since the load stays too high"
         return f"{text}."
 
     def _subject(self, curve: Curve) -> str:
@@ -171,10 +171,10 @@ class Transient(reported.Reported):
             state = "simulated only" if self.replications else "left out"
             why = f", because {inexact[0].obstacle}" * bool(inexact[0].obstacle)
             lines.append(f"{what} {'is' if len(inexact) == 1 and some else 'are'} {state}{why}.")
-        doubts = {curve.doubt: curve.label for curve in reversed(self._curves) if curve.doubt}
-        lines += [
-            f"The simulated band of {name} is doubtful: {why}" for why, name in doubts.items()
-        ]
+        if doubtful := [curve for curve in self._curves if curve.doubt]:
+            first, *others = doubtful
+            lines.append(f"The simulated band of {first.label} is doubtful: {first.doubt}.")
+            lines += [f"So is that of {listed(curve.label for curve in others)}."] * bool(others)
         if self.confidence:
             subject = "The intervals come from bands that" if self._overview else "low and high"
             lines.append(

@@ -18,11 +18,11 @@ from bmapq.model import InputError, NoAnswerError, Queue, checks
 from bmapq.model.units import with_unit
 from bmapq.progress import showing, task
 from bmapq.studies.points.cells import first_sentence
+from bmapq.studies.points.offered import offered_rates
 from bmapq.studies.points.template import Source, scenario_of
 from bmapq.studies.reporting.notation import Notation
 from bmapq.studies.transients import answers
 from bmapq.studies.transients.curve import Curve, Distance
-from bmapq.studies.transients.horizon import offered_rates
 from bmapq.studies.transients.requests import GRID_KEYS, Request, overview, requests
 from bmapq.studies.transients.result import Transient
 from bmapq.studies.transients.surge import Aftermath

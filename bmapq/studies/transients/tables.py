@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmapq.model import Metric, Queue
+from bmapq.studies.points.offered import offered_rates
 from bmapq.studies.reporting.notation import Notation
 from bmapq.studies.transients.curve import Curve
-from bmapq.studies.transients.horizon import offered_rates
 from bmapq.studies.transients.requests import LEVEL_BAND, MEDIAN, P99
 from bmapq.validation.reports.document import Table
 

@@ -13,8 +13,8 @@ from matplotlib import pyplot
 
 import bmapq
 from bmapq import Change, Exponential, Poisson, Queue, Schedule, Servers, Start
+from bmapq.studies.points.offered import offered_rates
 from bmapq.studies.transients import answers, study
-from bmapq.studies.transients.horizon import offered_rates
 
 # From its steady 2 the mean level nears 6 while the load is threefold, and then decays.
 SURGE = Queue(
