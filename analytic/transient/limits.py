@@ -17,6 +17,9 @@ MOST_ENTRIES = 100_000_000
 MOST_WORK = 4e11
 """Operations for one request: a few minutes."""
 
+NOTICEABLE_WORK = 4e8
+"""Operations from which digits beyond the promised ones are not worth waiting for."""
+
 CALL = 20_000
 """What one NumPy call costs besides its arithmetic, in operations."""
 

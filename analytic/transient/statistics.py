@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of, quantile
-from bmapq.analytic.transient.limits import MOST_WORK, Meter
+from bmapq.analytic.transient.limits import MOST_WORK, NOTICEABLE_WORK, Meter
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError, Queue
 from bmapq.progress import task
@@ -16,10 +17,10 @@ from bmapq.progress import task
 Estimate = tuple[np.ndarray, np.ndarray]
 Values = dict[Metric, Value]
 
-TOLERANCE = 1e-9
+TOLERANCE = 2e-9
 """What inversions and truncations aim for: a margin below what is promised."""
 
-SLACK = 30
+SLACK = 35
 """How much of that margin may be given up where it is dear."""
 
 _MOST_POINTS = 150_000
@@ -105,15 +106,26 @@ def inverse_for(
     tolerance: float = TOLERANCE,
     growth: int = 0,
     share: float = 1.0,
+    slack: float = SLACK,
+    kinship: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
+    **options: Any,
 ) -> Inverse:
     """An inversion for this queue, which may spend more points the cheaper they turn out to be.
 
-    `transform` is given at most `at_once` points at a time, and counts its work on the `meter`.
-    `share` scales the work that it may spend on a range of times before it settles for less.
+    `transform` is given at most `at_once` points at a time, in the order of their `kinship`, and
+    counts its work on the `meter`.
+    `share` scales the work that it may spend on a range of times before it settles for less. A
+    `slack` above `SLACK` is used only once the work is noticeable. `options` go to `Inverse`.
     """
+    begun = meter.spent
+    # Once a block this large has been freed, the C library keeps smaller ones for reuse, and does
+    # not hand each piece's arrays back to the system, which would take a third of the time.
+    np.empty(30_000_000, np.uint8)
 
     def in_pieces(s: np.ndarray) -> np.ndarray:
-        parts, before, pieces = [], meter.spent, np.array_split(s, -(-len(s) // at_once))
+        order = np.argsort(kinship(s), kind="stable")
+        count = -(-len(s) // at_once) if np.ptp(s.real) == 0 else len(s)  # One line at a time.
+        parts, before, pieces = [], meter.spent, np.array_split(s[order], count)
         with task("computing the exact transient", total=len(pieces)) as bar:
             for piece in pieces:
                 spent = meter.spent
@@ -122,14 +134,17 @@ def inverse_for(
                 bar.update()
         per_point = (meter.spent - before) / len(s)
         inverse.budget = int(np.clip(share * _WORK_PER_RANGE / (per_point + 1), 700, _MOST_POINTS))
-        return np.concatenate(parts)
+        if meter.spent - begun > NOTICEABLE_WORK:
+            inverse.slack = slack
+        return np.concatenate(parts)[np.argsort(order)]
 
     inverse = Inverse(
         in_pieces,
         breakpoints=breakpoints_of(queue),
         periods=periods_of(queue),
         tolerance=tolerance,
-        slack=SLACK,
+        slack=min(slack, SLACK),
         growth=growth,
+        **options,
     )
     return inverse

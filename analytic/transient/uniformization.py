@@ -72,6 +72,24 @@ class Chain:
         """A number of levels that so many jumps of U all but surely do not exceed."""
         return self.batch * min(jumps, int(poisson_bound(jumps * self._arrival_share, NEGLIGIBLE)))
 
+    def most_arrivals(self, length: float, chance: float) -> int:
+        """Arrivals in any period of this `length` exceed this with no more than that `chance`.
+
+        For rates that are the same at all levels. Chernoff's bound, with each phase weighed by the
+        most that its probability can be, so that a fast but rare one does not count for much.
+        """
+        from scipy.linalg import expm
+
+        arrivals = self.queue.arrivals
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(self.queue.start_phase / arrivals.stationary, posinf=1e300).max()
+            chances = np.minimum(1, excess * arrivals.stationary + (excess >= 1e300))
+            slopes = np.geomspace(0.05, 4, 12) / self.batch
+            factors = np.exp(np.outer(slopes, np.arange(len(arrivals.matrices))))
+            means = expm(np.tensordot(factors, arrivals.matrices, 1) * length).sum(axis=2) @ chances
+            counts = np.log(means / chance) / slopes
+        return int(np.nan_to_num(counts, nan=1e18, posinf=1e18, neginf=1e18).min()) + 1
+
     def highest_by(self, time: float) -> int:
         """A level that is all but surely not passed by then: Chernoff's bound on the arrivals."""
         matrices = self.queue.arrivals_at(self.changes[-1]).matrices

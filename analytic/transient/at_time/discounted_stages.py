@@ -8,6 +8,7 @@ The powers of P serve every s, so the stages at all points are one matrix produc
 holds very many jumps and few arrivals takes scaling and squaring at each point instead.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -21,21 +22,27 @@ from bmapq.analytic.linalg import banded_kernels
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.linalg.blocks import clear
 from bmapq.analytic.linalg.kernel import kernel
+from bmapq.analytic.transient.at_time.discounted_law import DiscountedLaw
 from bmapq.analytic.transient.at_time.renewal import BandedStack, discounted
-from bmapq.analytic.transient.at_time.stacks import DiscountedLaw, repeated
+from bmapq.analytic.transient.at_time.stacks import repeated
 from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_JUMPS, NEGLIGIBLE
-from bmapq.analytic.transient.uniformization import Chain, jumps_that_count, jumps_within
+from bmapq.analytic.transient.uniformization import Chain, jumps_that_count
 from bmapq.analytic.transient.weights import occupancy_weights
 from bmapq.model import Law, Queue
+from bmapq.model.laws.base import trim_weights
 from bmapq.model.laws.poisson import poisson_bound
 
 _BLOCK_ENTRIES = 4_000_000
+_LOST = 1e-11
 
 
 class Powers:
-    """The powers of P for a queue with a buffer, as far as stages reach by the `horizon`."""
+    """The powers of P for a queue with a buffer, as far as stages reach by the `horizon`.
 
-    def __init__(self, queue: Queue, horizon: float) -> None:
+    The tails of the stages are followed far enough for moments of the level up to `order`.
+    """
+
+    def __init__(self, queue: Queue, horizon: float, order: int) -> None:
         self.queue, self.counting = queue, counting_generator(queue, None)
         rules = [rule for x in TIMED_STAGES for rule in stage_rules(queue, x, from_start=True)]
         self.laws = laws = [law for _, law, chance in rules if law and chance]
@@ -43,14 +50,21 @@ class Powers:
         self.chain = chain = Chain(queue, least_rate=0.1 / max(law.mean for law in laws))
         most = int(poisson_bound(chain.rate * horizon, NEGLIGIBLE))
         # Laws are told apart by identity, since hashing an empirical one reads all its samples.
-        self.jumps = {id(law): min(jumps_within(law, chain.rate), most) for law in laws}
+        self.jumps = {id(x): _jumps(x, chain.rate, most, horizon, order + 1) for x in laws}
         self.complete = max(self.jumps.values()) < most
+        self._rarity = _LOST / (1 + horizon * max(chain.rate, 1 / queue.service_at(1).mean))
+        self._widths: dict[int, int] = {}
         self._kept: dict[tuple[object, ...], list[np.ndarray]] = {}
         self._room = MOST_ENTRIES // 3
 
     def width(self, law: Law) -> int:
         """How many levels a stage spans."""
-        return max(1, min(self.counting.levels, self.chain.rise(self.jumps[id(law)]) + 1))
+        if id(law) not in self._widths:
+            rise = self.chain.rise(self.jumps[id(law)])
+            if self.queue.phases > 4 and not self.queue.arrival_levels and law.longest < math.inf:
+                rise = min(rise, self.chain.most_arrivals(law.longest, self._rarity))
+            self._widths[id(law)] = max(1, min(self.counting.levels, rise + 1))
+        return self._widths[id(law)]
 
     def by_squaring(self, law: Law) -> bool:
         """Whether the stage holds too many jumps for a series."""
@@ -78,6 +92,19 @@ class Powers:
             yield block[:-1]
         if keep:
             self._kept[key], self._room = kept, self._room - count * flow.size
+
+
+def _jumps(law: Law, rate: float, most: int, horizon: float, degree: int) -> int:
+    """Enough that all the stages by the horizon lose next to no mass, nor moment of that degree."""
+    tails = (
+        (max(NEGLIGIBLE, _LOST / (1 + horizon / (law.mean or horizon or 1))), 0),
+        (_LOST, degree),
+    )
+    reach = max(law.poisson_reach(rate, *tail) for tail in tails)
+    if reach > min(most, 400):  # A bound will do where a tight count takes long to find.
+        return min(reach, most)
+    weights = law.poisson_weights(rate, reach)
+    return max(len(trim_weights(weights, *tail)) for tail in tails) + 1
 
 
 class DiscountedStages(Stages):

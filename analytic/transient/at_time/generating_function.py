@@ -24,23 +24,25 @@ from functools import reduce
 import numpy as np
 
 from bmapq.analytic.embedded.rules import TIMED_STAGES, Server, stage_rules
-from bmapq.analytic.linalg.fixed_point import fixed_point
-from bmapq.analytic.transient.at_time.snapshot import Snapshot, binomial_coefficients
+from bmapq.analytic.transient.at_time.closed_stages import ClosedStages
+from bmapq.analytic.transient.at_time.discounted_law import DiscountedLaw
+from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients
 from bmapq.analytic.transient.at_time.stacks import (
-    DiscountedLaw,
     inverse,
+    lifted,
     plus_diagonal,
+    polynomial,
     product,
     repeated,
 )
-from bmapq.analytic.transient.limits import CALL, Meter
+from bmapq.analytic.transient.limits import CALL
 from bmapq.model import Law, Queue
 
 MOST_LISTED = 6
 """The most levels whose probabilities this method gives."""
 
 _MOST_THRESHOLD = 20_000
-_ENTRIES_AT_ONCE = 50_000
+_ENTRIES_AT_ONCE = 120_000
 
 
 def applies(queue: Queue) -> bool:
@@ -51,8 +53,8 @@ def applies(queue: Queue) -> bool:
     return plain and all(len(rows) <= 1 for rows in rules)
 
 
-class GeneratingFunctions:
-    """A `Method` for moments up to `order`, the first `listed` levels, and the pgf at `arguments`.
+class GeneratingFunctions(Method):
+    """For moments up to `order`, the first `listed` levels, and the pgf at `arguments`.
 
     The time left of a service is followed to the power `residual`.
     """
@@ -62,21 +64,28 @@ class GeneratingFunctions:
     def __init__(
         self, queue: Queue, order: int, listed: int, arguments: Sequence[float], residual: int
     ) -> None:
-        self.queue, self.meter, self.order, self.residual = queue, Meter(), order, residual
         listed = max(listed, queue.idle.threshold if queue.idle.vacation else 1)
         lengths = dict.fromkeys(arguments, 1) | {0.0: listed, 1.0: order + 1}
         ends = np.cumsum(list(lengths.values())).tolist()
         self.blocks = {
             z: range(end - lengths[z], end) for z, end in zip(lengths, ends, strict=True)
         }
-        self.jordan = np.zeros((ends[-1] + 1, ends[-1] + 1))
+        self.terms, jordan = ends[-1], np.zeros((ends[-1] + 1, ends[-1] + 1))
         for z, rows in self.blocks.items():
-            self.jordan[rows, rows], self.jordan[rows, [*rows[1:], -1]] = z, 1
-        size = len(self.jordan) * (queue.phases + residual + 1)
-        self.at_once = int(np.clip(_ENTRIES_AT_ONCE // size**2, 16, 1024))
+            jordan[rows, rows], jordan[rows, [*rows[1:], -1]] = z, 1
+        self.stages = ClosedStages(queue, jordan, order, residual)
+        self.queue, self.meter = queue, self.stages.meter
+        size = len(jordan) * (queue.phases + residual + 1)
+        entries = size**2 + queue.phases**2 * queue.idle.threshold // 20
+        self.cost = 20.0 * size**3
+        self.at_once = int(np.clip(_ENTRIES_AT_ONCE // entries, 8, 1024))
+        self.at_once *= 2 if self.stages.step else 1
 
     def __call__(self, s: np.ndarray) -> Snapshot:
         return _Snapshot(self, s)
+
+    def kinship(self, s: np.ndarray) -> np.ndarray:
+        return np.abs(self.stages.turns(s)).round(11)
 
 
 class _Snapshot(Snapshot, Server):
@@ -84,51 +93,22 @@ class _Snapshot(Snapshot, Server):
 
     def __init__(self, method: GeneratingFunctions, s: np.ndarray) -> None:
         self.queue, self.s, self._method = method.queue, s, method
-        self._m, self._matrices = self.queue.phases, self.queue.arrivals.matrices
-        self._rate = float(-self._matrices[0].diagonal().min())
-        self._terms = len(method.jordan) - 1
-        self._sums = np.kron(np.eye(self._terms + 1, self._terms), np.ones((self._m, 1)))
-        self._laws = {
-            stage: (DiscountedLaw(law, self._rate, s, method.order), chance)
-            for stage in TIMED_STAGES
-            for _, law, chance in stage_rules(self.queue, stage)
-            if law
-        }
-        self._shift = repeated(np.kron(method.jordan, np.eye(self._m)), len(s))
-        self._shift[-self._m :, -self._m :] = self._fundamental()
-        self._generator = self._polynomial(self._matrices[..., None])
-        self._stages = {stage: self._stage(stage) for stage in self._laws}
+        self._m, self._terms = self.queue.phases, method.terms
+        self._matrices = self.queue.arrivals.matrices
+        self._shift, self._stages, self._occupancy = method.stages(s)
+        self._generator = polynomial(self._matrices[..., None], self._shift)
         self._times: dict[str, np.ndarray] = {}
+        products = 30 + 3 * self.queue.idle.threshold
+        method.meter.spend(products * (CALL + len(self._shift) ** 2 * self._m * len(s)))
         self._solve()
         self.stages = self._times
-
-    def _fundamental(self) -> np.ndarray:
-        """G(s), the least solution of G = A(D[G] - s), as a stack."""
-        busy = [self._laws[stage] for stage in ("vacation", "service") if stage in self._laws]
-
-        def step(passages: np.ndarray) -> np.ndarray:
-            generator = self._polynomial(self._matrices[..., None], passages.transpose(1, 2, 0))
-            self._spend(sum(law.products for law, _ in busy), self._m**3)
-            stages = (plus_diagonal(p * law.transform(generator), 1 - p) for law, p in busy)
-            return reduce(product, stages).transpose(2, 0, 1)
-
-        start = np.zeros((len(self.s), self._m, self._m), complex)
-        return fixed_point(step, start)[0].transpose(1, 2, 0)
-
-    def _stage(self, stage: str) -> tuple[np.ndarray, np.ndarray]:
-        """What the stage multiplies masses by; and its occupancy, summed over the phases."""
-        (law, chance), depth = self._laws[stage], 1 + self._method.residual * (stage == "service")
-        self._spend(law.products, len(self._shift) ** 3 / 3)
-        matrix, occupancy = law.with_occupancy(self._generator, self._sums, depth)
-        return plus_diagonal(chance * matrix, 1 - chance), chance * np.hstack(occupancy)
 
     def _solve(self) -> None:
         """Find the departures, and from them the time in each stage."""
         m, customers = self._m, self.queue.start.customers
         woken = self.first_service(self._lifted(np.eye(m)[:, :, None]))
         start = product(self._lifted(self.queue.start_phase[None, :, None]), self._power(customers))
-        service = self._stages["service"][0]
-        vacation = self._stages["vacation"][0] if "vacation" in self._stages else None
+        service, vacation = self._stages["service"], self._stages.get("vacation")
         customer = service if vacation is None else product(vacation, service)
 
         at_zero = self._method.blocks[0.0].start * m
@@ -145,10 +125,10 @@ class _Snapshot(Snapshot, Server):
         self._times = {stage: product(emptied, time)[0] for stage, time in self._times.items()}
         starts = left + self._coefficients(start) if customers else left
         if vacation is not None:
-            self._times["vacation"] = product(starts, self._stages["vacation"][1][:-m])[0]
+            self._times["vacation"] = product(starts, self._occupancy["vacation"])[0]
             starts = product(starts, vacation[:-m, :-m])
         starts = starts + product(emptied, self._coefficients(woken))
-        self._times["service"] = product(starts, self._stages["service"][1][:-m])[0]
+        self._times["service"] = product(starts, self._occupancy["service"])[0]
 
     def _ramaswami(
         self, ends: np.ndarray, emptying: np.ndarray, customer: np.ndarray
@@ -168,13 +148,12 @@ class _Snapshot(Snapshot, Server):
     def through(self, stage: str, masses: np.ndarray) -> np.ndarray:
         if stage not in self._stages:
             return masses
-        matrix, occupancy = self._stages[stage]
-        self._times[stage] = product(self._coefficients(masses), occupancy[: -self._m])
-        return product(masses, matrix)
+        self._times[stage] = product(self._coefficients(masses), self._occupancy[stage])
+        return product(masses, self._stages[stage])
 
     def while_warm(self, emptied: np.ndarray, keep_alive: Law) -> tuple[np.ndarray, np.ndarray]:
         staying = repeated(self._matrices[0], len(self.s))
-        law = DiscountedLaw(keep_alive, self._rate, self.s)
+        law = DiscountedLaw(keep_alive, self._method.stages.rate, self.s)
         cold, (time,) = law.with_occupancy(staying, np.eye(self._m), 1)
         warm = self._lifted(time)
         self._times["warm"] = self._summed(warm)
@@ -189,7 +168,7 @@ class _Snapshot(Snapshot, Server):
             steps = repeated(np.hstack(self._matrices[:threshold]), len(self.s))
             plus_diagonal(steps[:, :m], -self.s)
         else:
-            change = plus_diagonal(self._stages[stage][0].copy(), -1.0)
+            change = plus_diagonal(self._stages[stage].copy(), -1.0)
             steps = self._coefficients(change)[listed]
         visits = np.zeros((m, threshold * m + steps.shape[1], len(self.s)), complex)
         entering, stay = self._coefficients(masses)[listed], inverse(-steps[:, :m])
@@ -198,31 +177,16 @@ class _Snapshot(Snapshot, Server):
             here = product(visits[:, at : at + m], stay)
             visits[:, at : at + steps.shape[1]] += product(here, steps)
             visits[:, at : at + m] = here
-        self._spend(threshold, len(self._shift) ** 2 * m)
-        spent = self._polynomial(np.split(visits[:, : threshold * m], threshold, axis=1))
+        spent = polynomial(np.split(visits[:, : threshold * m], threshold, axis=1), self._shift)
         if stage == "idle":
             self._times[stage] = self._summed(spent)
         else:
-            self._times[stage] = product(self._coefficients(spent), self._stages[stage][1][:-m])
+            self._times[stage] = product(self._coefficients(spent), self._occupancy[stage])
         return masses + product(spent, change)
 
-    def _polynomial(
-        self, masses: Sequence[np.ndarray] | np.ndarray, argument: np.ndarray | None = None
-    ) -> np.ndarray:
-        """sum_n masses[n] argument^n, by Horner's rule; the argument is M unless it is given."""
-        argument = self._shift if argument is None else argument
-        copies = len(argument) // self._m
-        total = self._lifted(masses[-1], copies)
-        for mass in masses[-2::-1]:
-            total = product(total, argument) + self._lifted(mass, copies)
-        return total
-
-    def _lifted(self, mass: np.ndarray, copies: int = 0) -> np.ndarray:
-        """Masses at level 0: one copy on the diagonal for each block of M."""
-        copies = copies or self._terms + 1
-        lifted = np.zeros((copies, len(mass), copies, self._m, len(self.s)), complex)
-        np.einsum("aiajp->aijp", lifted)[...] = mass
-        return lifted.reshape(copies * len(mass), -1, len(self.s))
+    def _lifted(self, mass: np.ndarray) -> np.ndarray:
+        """Masses at level 0."""
+        return lifted(mass, self._terms + 1, len(self.s))
 
     def _power(self, exponent: int) -> np.ndarray:
         result = self._lifted(np.eye(self._m)[:, :, None])
@@ -244,9 +208,6 @@ class _Snapshot(Snapshot, Server):
     def _summed(self, masses: np.ndarray) -> np.ndarray:
         coefficients = self._coefficients(masses)
         return coefficients.reshape(len(coefficients), self._terms, self._m, -1).sum(axis=2)
-
-    def _spend(self, products: float, size: float) -> None:
-        self._method.meter.spend(products * (CALL + 2 * size * len(self.s)))
 
     def _read(self, stage: str, z: float, residual: int = 0) -> np.ndarray:
         return self._times[stage][residual * self._terms :][self._method.blocks[z]]

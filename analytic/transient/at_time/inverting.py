@@ -1,14 +1,25 @@
 """From a method's transforms to values at times, or to averages over windows."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmapq.analytic.inversion.landmarks import breakpoints_of, lattice_step, periods_of
 from bmapq.analytic.transient.at_time.curves import Curves
 from bmapq.analytic.transient.at_time.snapshot import Method
+from bmapq.analytic.transient.limits import NOTICEABLE_WORK
 from bmapq.analytic.transient.statistics import TOLERANCE, Estimate, inverse_for
 from bmapq.model import Metric
+
+_GAIN = 8
+"""Curves are inverted at this scale, so that tolerances are relative from 1 / 8 up, as promised."""
+
+_REACH = 12
+"""A line of points with the real part a serves no time beyond this over a."""
+
+LOOSEST = 6e-7
+"""The relative error that an estimate may have, where more digits are dear."""
 
 
 class Span(NamedTuple):
@@ -47,7 +58,7 @@ def inverted(
     """
     begins, ends = np.array(list(places), float).T
     shortest, latest = (ends - begins).min(), ends.max()
-    defect, variation = np.zeros(1), []
+    rounding: dict[float, np.ndarray] = {}
 
     def transform(s: np.ndarray) -> np.ndarray:
         now = method(s)
@@ -55,16 +66,17 @@ def inverted(
         if method.conserves:
             total = s * now.chance(now.stages)
             values = values / total if normalized else values
-            np.maximum(defect, np.abs(total - 1).max(), out=defect)
-            if not variation:
+            if s[0].imag == 0:
                 low = (s * values)[:, :4]
-                variation.append(np.abs(low - low[:, :1] * normalized).max(axis=1))
-        return (values / (s * shortest) if shortest else values).T
+                variation = np.abs(low - low[:, :1] * normalized).max(axis=1)
+                rounding[s[0].real] = 50 * np.abs(total - 1).max() * variation
+        return _GAIN * (values / (s * shortest) if shortest else values).T
 
     if shortest:
         tolerance, growth = max(1e-12, tolerance * min(1, 10 * shortest / latest)), growth + 1
+    effort = _effort(method, tolerance, latest) | {"sparing": True, "kinship": method.kinship}
     inverse = inverse_for(
-        method.queue, method.meter, transform, method.at_once, tolerance=tolerance, growth=growth
+        method.queue, method.meter, transform, method.at_once, growth=growth, **effort
     )
     if shortest:
         both, each = inverse(np.array([begins, ends]))
@@ -72,6 +84,24 @@ def inverted(
         values, errors = (both[1] - both[0]) * shares, each.sum(axis=0) * shares
     else:
         values, errors = inverse(ends)
-    if variation and latest:
-        errors += 50 * defect * np.outer(ends / latest, variation[0])
+    values, errors = values / _GAIN, errors / _GAIN
+    for row, end in enumerate(ends):  # The most damped line that reaches this time has served it.
+        if end and (lines := [damping for damping in rounding if damping * end < _REACH]):
+            errors[row] += rounding[max(lines)]
     return values, errors
+
+
+def _effort(method: Method, tolerance: float, time: float) -> dict[str, Any]:
+    """Aim for little more than the promise if the points are dear, or may be very many.
+
+    Fixed durations on a fine lattice can take a few points for each of its cells in the period of
+    the Fourier series, so that period is kept short, at the price of magnified rounding.
+    """
+    if tolerance != TOLERANCE:
+        return {"tolerance": tolerance}
+    step = lattice_step(breakpoints_of(method.queue)) if periods_of(method.queue) else None
+    if step and 3000 < time / step < 30_000:
+        return {"tolerance": LOOSEST / 6, "slack": 6, "amplification": 1e5}
+    if 200 * method.cost > NOTICEABLE_WORK:
+        return {"tolerance": LOOSEST / 6, "slack": 6}
+    return {"tolerance": tolerance, "slack": LOOSEST / tolerance}

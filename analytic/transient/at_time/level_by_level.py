@@ -14,8 +14,8 @@ from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.embedded.server import IdlePeriod
 from bmapq.analytic.transient.at_time.discounted_stages import DiscountedStages, Powers
 from bmapq.analytic.transient.at_time.renewal import service_ends
-from bmapq.analytic.transient.at_time.snapshot import Snapshot, binomial_coefficients
-from bmapq.analytic.transient.limits import CALL, MOST_LEVELS, Meter, require
+from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients
+from bmapq.analytic.transient.limits import CALL, MOST_LEVELS, require
 from bmapq.analytic.transient.uniformization import Chain
 from bmapq.model import Buffer, Queue
 
@@ -38,22 +38,25 @@ def level_by_level(queue: Queue, time: float, order: int, residual: int = 0) -> 
     The chance of reaching a level by t is at most exp(a t) E exp(-a T), with T the time at which
     it is first reached. That is found at one real point a, on ever more levels.
     """
-    highest, start = max(1, Chain(queue).highest_by(2 * time)), queue.start.customers
+    highest, start = max(1, Chain(queue).highest_by(time)), queue.start.customers
     surely = max(least_levels(queue, time), min(queue.homogeneous_from, highest))
     room, discount = 64 + int(4 * math.sqrt(surely)), 4 / time if time else 1.0
-    while True:
-        top = int(surely) + room
-        if start + 2 * (top - start) >= highest:
-            top = highest
+    allowed = _UNREACHED / math.exp(discount * time) / float(highest) ** order
+
+    def up_to(top: int) -> LevelByLevel:
         require(top, MOST_LEVELS, "levels")
-        method = LevelByLevel(_capped(queue, top), time, residual)
+        method = LevelByLevel(_capped(queue, top), time, order, residual)
         method.meter.foresee(_FEWEST_POINTS * method.cost)
-        if top == highest:
-            return method
-        reached = LevelSnapshot(method, np.array([discount + 0j])).reaching_the_top()
-        if math.exp(discount * time) * reached * float(highest) ** order < _UNREACHED:
-            return method
-        room *= 3 if room < 1000 else 2
+        return method
+
+    while (top := int(surely) + room) < start + (highest - start) / 2 or top + 32 < highest < 300:
+        method = up_to(top)
+        reached = method(np.array([discount + 0j])).reaching()
+        if reached[-1] < allowed:
+            enough = max(start, int(np.argmax(reached < allowed)))
+            return up_to(enough) if enough < 0.7 * top else method
+        room *= 4 if reached[-1] > 1e-4 else 2
+    return up_to(highest)
 
 
 def _capped(queue: Queue, top: int) -> Queue:
@@ -63,23 +66,25 @@ def _capped(queue: Queue, top: int) -> Queue:
     return replace(queue, buffer=Buffer(top + 1), idle=idle)
 
 
-class LevelByLevel:
-    """A `Method` for a queue with a buffer, for times up to `time`.
+class LevelByLevel(Method):
+    """For a queue with a buffer, for moments up to `order` until `time`.
 
     The time left of a service is followed to the power `residual`.
     """
 
-    def __init__(self, queue: Queue, time: float, residual: int) -> None:
-        self.queue, self.depth, self.powers = queue, residual + 1, Powers(queue, 2 * time)
-        self.meter: Meter = self.powers.chain.meter
+    def __init__(self, queue: Queue, time: float, order: int, residual: int) -> None:
+        self.queue, self.depth, self.powers = queue, residual + 1, Powers(queue, 2 * time, order)
+        self.meter = self.powers.chain.meter
         self.conserves = self.powers.complete
         powers, counting, m = self.powers, self.powers.counting, queue.phases
         widths = [powers.width(law) for law in powers.laws]
-        self.cost = counting.blocks * (max(widths) + 8) * (m + 1) ** 2 * min(m, 4 + m / 4)
-        self.cost *= 4 if queue.vacations else 1
-        entries = sum(min(len(counting.body), 3 * width) * width for width in widths)
-        entries = (entries * (self.depth + 1) + 12 * counting.blocks * counting.real) * m * m
-        entries += 3 * sum(powers.jumps[id(x)] for x in powers.laws if not powers.by_squaring(x))
+        solving = counting.blocks * (max(widths) + 8) * (m + 1) ** 2 * min(m, 4 + m / 4)
+        self.solving = solving * (4 if queue.vacations else 1)
+        bands = [min(len(counting.body), 3 * width) * width * m * m for width in widths]
+        jumps = [0 if powers.by_squaring(law) else powers.jumps[id(law)] for law in powers.laws]
+        self.cost = self.solving + np.dot(bands, jumps) / 2
+        closings = (4 + 2 * len(bands)) * counting.closing.size
+        entries = (self.depth + 1) * sum(bands) + closings + 3 * sum(jumps)
         self.at_once = int(np.clip(_ENTRIES_AT_ONCE // entries, 1, 512))
 
     def __call__(self, s: np.ndarray) -> "LevelSnapshot":
@@ -119,7 +124,7 @@ class LevelSnapshot(Snapshot):
     def _later_departures(self, left: np.ndarray, z: float = 1.0) -> np.ndarray:
         """left P (I - z P)^-1: all the departures that follow these."""
         stages = self.matrices
-        self._method.meter.spend(30 * CALL + self._method.cost * len(self.s))
+        self._method.meter.spend(30 * CALL + self._method.solving * len(self.s))
         first = stages.service[0].apply(self._service_starts(left))
         vacation = stages.vacation[0] if stages.vacation else None
         service, after_idle = stages.service[0], self._after_idle
@@ -132,10 +137,11 @@ class LevelSnapshot(Snapshot):
         """A row as an array (level, phase, point)."""
         return row[:, 0].T.reshape(-1, self._m, len(self.s))
 
-    def reaching_the_top(self) -> float:
-        """At one real s, at least E exp(-s T), for the time T when the buffer first fills."""
-        time = sum(self.levels(stage)[-2].real for stage in self.stages)
-        return float((self.s.real * time + self.by_level(self._left)[-2].real.sum(axis=0))[0])
+    def reaching(self) -> np.ndarray:
+        """At one real s and for each level, at least E exp(-s T), for its first passage time T."""
+        time = np.sum([*self._levels.values()], axis=0)[:, 0].real
+        ends = np.roll(self.by_level(self._left)[:, :, 0].real.sum(axis=1), 1)
+        return np.cumsum((self.s[0].real * time + ends)[::-1])[::-1]
 
     @cached_property
     def _levels(self) -> dict[str, np.ndarray]:

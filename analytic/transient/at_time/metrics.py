@@ -8,13 +8,12 @@ from functools import cache, partial
 import numpy as np
 
 from bmapq.analytic.transient.at_time import curves, generating_function, workload
-from bmapq.analytic.transient.at_time.inverting import Span, Spans, inverted, spans
+from bmapq.analytic.transient.at_time.inverting import LOOSEST, Span, Spans, inverted, spans
 from bmapq.analytic.transient.at_time.lattice_workload import LatticeWorkload, slot_of
 from bmapq.analytic.transient.at_time.level_by_level import LevelSnapshot, level_by_level
 from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot
 from bmapq.analytic.transient.by_index.nth_departure import departure_times, points_at_once
 from bmapq.analytic.transient.statistics import (
-    SLACK,
     TOLERANCE,
     Estimate,
     Values,
@@ -30,6 +29,7 @@ from bmapq.analytic.value import Value
 from bmapq.model import Metric, Queue
 
 _LEAST_DIVISOR = 0.01
+_FEW_LEVELS = 300
 
 
 def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
@@ -38,6 +38,8 @@ def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
     kinds: dict[Callable[[Sequence[Metric]], Values], list[Metric]] = {}
     for metric in metrics:
         kinds.setdefault(request.route(metric), []).append(metric)
+    if {request.from_g, request.from_levels} <= kinds.keys() and request.levels_are_cheap():
+        kinds[request.from_levels] += kinds.pop(request.from_g)
     values: Values = {}
     for route, group in kinds.items():
         values |= route(group)
@@ -76,7 +78,11 @@ class _Request:
             return self._departure_probabilities
         if metric.quantity == "departures" and metric.statistic == "pgf":
             return self._departure_pgfs
-        return self._from_levels if needs_levels(self._queue, metric) else self._from_g
+        return self.from_levels if needs_levels(self._queue, metric) else self.from_g
+
+    def levels_are_cheap(self) -> bool:
+        """Whether an inversion by levels, which is needed anyway, may as well give the moments."""
+        return self._by_levels(0, 0).powers.counting.blocks <= _FEW_LEVELS
 
     def _orders(self, metrics: Sequence[Metric]) -> tuple[int, int]:
         """The highest moment of the level, and of the time left of a service."""
@@ -85,7 +91,7 @@ class _Request:
         order = max(map(moment_order, counted), default=0)
         return order, workload.finite_order(self._queue.service_at(1), work)
 
-    def _from_g(self, metrics: Sequence[Metric]) -> Values:
+    def from_g(self, metrics: Sequence[Metric]) -> Values:
         counts = [m.argument or 0 for m in metrics if m.statistic in ("pmf", "cdf", "tail")]
         listed = int(min(max(counts, default=-1) + 2, generating_function.MOST_LISTED))
         arguments = sorted({m.argument or 0 for m in metrics if m.statistic == "pgf"})
@@ -103,7 +109,7 @@ class _Request:
             values |= self._linear(method, group)
         return values
 
-    def _from_levels(self, metrics: Sequence[Metric]) -> Values:
+    def from_levels(self, metrics: Sequence[Metric]) -> Values:
         return self._linear(self._by_levels(*self._orders(metrics)), metrics)
 
     def _linear(self, method: Method, metrics: Sequence[Metric], aim: float = TOLERANCE) -> Values:
@@ -128,7 +134,7 @@ class _Request:
             found = values[metric] = curves.read(queue, metric, table[at], errors[at])
             # A variance far below the squared mean needs more digits of the moments.
             allowed = 1e-6 * abs(found.value) + 1e-7 * curves.unit_of(queue, metric) ** 2
-            converged = (errors[at] <= 2 * SLACK * aim * np.maximum(1, np.abs(table[at]))).all()
+            converged = (errors[at] <= 2 * LOOSEST * np.maximum(1, np.abs(table[at]))).all()
             if metric.statistic == "var" and (found.error or 0) > allowed and converged:
                 cancelled.append(metric)
         if cancelled and aim == TOLERANCE:

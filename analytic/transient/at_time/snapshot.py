@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Protocol
 
 import numpy as np
 
@@ -50,18 +49,25 @@ class Snapshot(ABC):
         return sum((self.binomials(x, 0)[0] for x in stages if x in self.stages), 0 * self.s)
 
 
-class Method(Protocol):
+class Method(ABC):
     """Makes snapshots of one queue, for `at_once` points or fewer at a time.
 
-    If it `conserves` probability, the chances of the stages add up to 1 but for rounding.
+    `cost` is roughly the operations for one point. If it `conserves` probability, the chances of
+    the stages add up to 1 but for rounding.
     """
 
     queue: Queue
     meter: Meter
     at_once: int
+    cost: float
     conserves: bool
 
+    @abstractmethod
     def __call__(self, s: np.ndarray) -> Snapshot: ...
+
+    def kinship(self, s: np.ndarray) -> np.ndarray:
+        """A number for each point; those with the same one share work if they come together."""
+        return np.zeros(len(s))
 
 
 def binomial_coefficients(counts: np.ndarray, order: int) -> np.ndarray:
