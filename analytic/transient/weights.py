@@ -41,17 +41,38 @@ def with_tail_folded(law: Law, rate: float, weights: np.ndarray, degree: int) ->
 
 
 def occupancy_weights(
-    law: Law, rate: float, s: np.ndarray, weights: np.ndarray, depth: int
+    law: Law, rate: float, s: np.ndarray, weights: np.ndarray, depth: int, *, tails: bool = False
 ) -> np.ndarray:
     """v[r, j] = E int_0^X exp(-s u) Poisson(j; rate u) (X - u)^r / r! du, for r < depth.
 
     By parts, (rate + s) v[r, j] = rate v[r, j - 1] - v[r - 1, j], with the mixed-Poisson
     `weights` as the last term for r = 0, and E X^r / r! as the first for j = 0.
+
+    Upwards, the recursion ends in rounding noise, which high moments magnify. To keep the digits of
+    the `tails`, pass all the weights that matter: it then runs downwards from zero, at the points
+    where that gives the same but for noise.
     """
-    result = np.empty((depth, *weights.shape), complex)
+    result, pole = np.empty((depth, *weights.shape), complex), rate + s
     for power in range(depth):
         lower = result[power - 1] if power else weights
-        result[power] = _climb(law.moment(power) / math.factorial(power), lower, rate, rate + s)
+        first = law.moment(power) / math.factorial(power)
+        result[power] = _climb(first, lower, rate, pole)
+        if tails:
+            with np.errstate(over="ignore", invalid="ignore"):
+                downwards = _descend(lower, len(lower), rate, pole)
+                alike = np.abs(pole * downwards[0] + lower[0] - first) < 2e-14 * first
+            result[power][:, alike] = downwards[:, alike]
+    return result
+
+
+def _descend(terms: np.ndarray, count: int, rate: float, pole: np.ndarray) -> np.ndarray:
+    """The first `count` v of `_climb`, downwards from v = 0 at the last term."""
+    result, value = np.zeros((count, *pole.shape), complex), np.zeros(pole.shape, complex)
+    ratio, scaled = pole / rate, terms / rate
+    for j in range(len(terms) - 1, 0, -1):
+        value = ratio * value + scaled[j]
+        if j <= count:
+            result[j - 1] = value
     return result
 
 
@@ -89,13 +110,7 @@ def residual_weights(
     result = _climb(transforms, terms[:count], rate, np.where(upwards, pole, rate))
     if not upwards.all():
         rest = ~upwards
-        ratio, value = pole[rest] / rate, np.zeros(rest.sum(), complex)
         if terms.ndim > 1:
             terms = terms[:, np.nonzero(rest)[0], 0]
-        lowered = np.zeros((count, len(value)), complex)
-        for j in range(len(terms) - 1, 0, -1):
-            value = ratio * value + terms[j] / rate
-            if j <= count:
-                lowered[j - 1] = value
-        result[:, rest] = lowered
+        result[:, rest] = _descend(terms, count, rate, pole[rest])
     return result

@@ -72,7 +72,9 @@ class DiscountedLaw:
         """sum_j (I + T / rate)^j [weights[j] I, occupancy weights[j] columns], by Horner's rule."""
         (size, width), (rows, places) = columns.shape, np.nonzero(columns)
         step = packing.pack(plus_diagonal(whole / self._rate, 1.0))
-        occupancy = occupancy_weights(self._law, self._rate, self._s, self._weights, depth)
+        occupancy = occupancy_weights(
+            self._law, self._rate, self._s, self._weights, depth, tails=self._degree > 2
+        )
         weights = np.array([self._weights, *occupancy])
         parts = np.stack([weights.real, weights.imag], axis=2)
         slots = [packing.slots[rows, size + r * width + places] for r in range(depth)]

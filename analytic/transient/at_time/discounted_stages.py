@@ -43,12 +43,12 @@ class Powers:
     """
 
     def __init__(self, queue: Queue, horizon: float, order: int) -> None:
-        self.queue, self.counting = queue, counting_generator(queue, None)
+        self.queue, self.order, self.counting = queue, order, counting_generator(queue, None)
         rules = [rule for x in TIMED_STAGES for rule in stage_rules(queue, x, from_start=True)]
         self.laws = laws = [law for _, law, chance in rules if law and chance]
         # Far slower jumps than stages would cost digits in `occupancy_weights`.
         self.chain = chain = Chain(queue, least_rate=0.1 / max(law.mean for law in laws))
-        most = int(poisson_bound(chain.rate * horizon, NEGLIGIBLE))
+        self.most_jumps = most = int(poisson_bound(chain.rate * horizon, NEGLIGIBLE))
         # Laws are told apart by identity, since hashing an empirical one reads all its samples.
         self.jumps = {id(x): _jumps(x, chain.rate, most, horizon, order + 1) for x in laws}
         self.complete = max(self.jumps.values()) < most
@@ -156,7 +156,9 @@ class DiscountedStages(Stages):
         plain = law.poisson_weights(self._rate, self.jumps(law), self.s).T
         weights = np.empty((len(plain), len(self.s), self.depth + 1), complex)
         weights[:, :, 0] = plain
-        occupancy = occupancy_weights(law, self._rate, self.s, plain, self.depth)
+        tails = self._powers.order > 1 and len(plain) == self._powers.jumps[id(law)]
+        tails &= len(plain) < self._powers.most_jumps
+        occupancy = occupancy_weights(law, self._rate, self.s, plain, self.depth, tails=tails)
         weights[:, :, 1:] = occupancy.transpose(1, 2, 0)
         self._powers.chain.meter.spend(weights.size * (300 + flow.size / 5) + len(plain) * CALL / 2)
         rest, total = weights.reshape(len(plain), -1).view(float), None

@@ -1,6 +1,6 @@
 """From a method's transforms to values at times, or to averages over windows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,8 +49,11 @@ def inverted(
     growth: int = 0,
     *,
     normalized: bool = True,
+    against: Sequence[float] = (),
 ) -> Estimate:
     """The curves (columns) at each time, or averaged over each window (rows), and their errors.
+
+    If only their side of some levels matters, values at times are refined just `against` those.
 
     Rounding acts like a small change of s, which matters after very many services. It shows in the
     total probability, and dividing by that removes it from any curve that has settled. What is left
@@ -69,7 +72,7 @@ def inverted(
             if s[0].imag == 0:
                 low = (s * values)[:, :4]
                 variation = np.abs(low - low[:, :1] * normalized).max(axis=1)
-                rounding[s[0].real] = 50 * np.abs(total - 1).max() * variation
+                rounding[s[0].real] = 200 * np.abs(total - 1).max() * variation
         return _GAIN * (values / (s * shortest) if shortest else values).T
 
     if shortest:
@@ -83,7 +86,9 @@ def inverted(
         shares = shortest / (ends - begins)[:, None]
         values, errors = (both[1] - both[0]) * shares, each.sum(axis=0) * shares
     else:
-        values, errors = inverse(ends)
+        levels: list[float | None] = [_GAIN * level for level in against]
+        found = np.array([inverse(ends, against=level) for level in levels or [None]])
+        values, errors = np.take_along_axis(found, found[:, 1:].argmin(axis=0)[None], axis=0)[0]
     values, errors = values / _GAIN, errors / _GAIN
     for row, end in enumerate(ends):  # The most damped line that reaches this time has served it.
         if end and (lines := [damping for damping in rounding if damping * end < _REACH]):
@@ -98,7 +103,7 @@ def _effort(method: Method, tolerance: float, time: float) -> dict[str, Any]:
     the Fourier series, so that period is kept short, at the price of magnified rounding.
     """
     if tolerance != TOLERANCE:
-        return {"tolerance": tolerance}
+        return {"tolerance": tolerance, "slack": 10}
     step = lattice_step(breakpoints_of(method.queue)) if periods_of(method.queue) else None
     if step and 3000 < time / step < 30_000:
         return {"tolerance": LOOSEST / 6, "slack": 6, "amplification": 1e5}

@@ -74,6 +74,7 @@ class LevelByLevel(Method):
 
     def __init__(self, queue: Queue, time: float, order: int, residual: int) -> None:
         self.queue, self.depth, self.powers = queue, residual + 1, Powers(queue, 2 * time, order)
+        self._time = time
         self.meter = self.powers.chain.meter
         self.conserves = self.powers.complete
         powers, counting, m = self.powers, self.powers.counting, queue.phases
@@ -86,6 +87,16 @@ class LevelByLevel(Method):
         closings = (4 + 2 * len(bands)) * counting.closing.size
         entries = (self.depth + 1) * sum(bands) + closings + 3 * sum(jumps)
         self.at_once = int(np.clip(_ENTRIES_AT_ONCE // entries, 1, 512))
+
+    def doubt(self, order: int) -> float:
+        """Of a stage that is cut at the horizon, rounding lets about 1e-16 go on for ever."""
+        powers = self.powers
+        cut = [law for law in powers.laws if powers.jumps[id(law)] == powers.most_jumps]
+        return sum(
+            1e-16 * (1 + self._time / x.mean) * (powers.width(x) / 3) ** order
+            for x in cut
+            if x.mean
+        )
 
     def __call__(self, s: np.ndarray) -> "LevelSnapshot":
         return LevelSnapshot(self, s)

@@ -128,21 +128,27 @@ class _Request:
         table, errors = inverted(method, transform, places, aim, growth)
         edges = np.cumsum([0, *sizes])
         columns = {name: slice(a, b) for name, a, b in zip(highest, edges, edges[1:], strict=False)}
-        values, cancelled = {}, []
+        values, cancelled = {}, {}
         for metric in metrics:
             at = places[Span.of(metric)], columns[curves.family(metric)]
+            if metric.quantity != "departures" and (order := moment_order(metric)):
+                errors[at][order] = max(errors[at][order], method.doubt(order))
             found = values[metric] = curves.read(queue, metric, table[at], errors[at])
             # A variance far below the squared mean needs more digits of the moments.
-            allowed = 1e-6 * abs(found.value) + 1e-7 * curves.unit_of(queue, metric) ** 2
+            unit = curves.unit_of(queue, metric)
+            allowed = 1e-6 * abs(found.value) + 1e-7 * unit**2
             converged = (errors[at] <= 2 * LOOSEST * np.maximum(1, np.abs(table[at]))).all()
             if metric.statistic == "var" and (found.error or 0) > allowed and converged:
-                cancelled.append(metric)
+                cancelled[metric] = allowed / (abs(table[at][2]) * unit**2 + unit**2)
         if cancelled and aim == TOLERANCE:
-            for metric, again in self._linear(method, cancelled, 1e-12).items():
+            finer = float(np.clip(min(cancelled.values()) / 40, 1e-12, 5 * TOLERANCE))
+            for metric, again in self._linear(method, list(cancelled), finer).items():
                 values[metric] = min(values[metric], again, key=lambda found: found.error or 0)
         return values
 
-    def _cdfs(self, quantity: str, counts: Sequence[int], places: Spans) -> Estimate:
+    def _cdfs(
+        self, quantity: str, counts: Sequence[int], places: Spans, against: Sequence[float] = ()
+    ) -> Estimate:
         """P(X <= k) for each time or window (rows) and count."""
         if quantity == "departures":
             chain = Chain(self._queue)
@@ -159,7 +165,7 @@ class _Request:
             cdf = np.cumsum(curves.pmf(now, quantity), axis=0)
             return cdf[np.minimum(counts, len(cdf) - 1)]
 
-        return inverted(self._by_levels(0, 0), levels, places)
+        return inverted(self._by_levels(0, 0), levels, places, against=against)
 
     def _departure_probabilities(self, metrics: Sequence[Metric]) -> Values:
         places = spans(metrics)
@@ -196,8 +202,8 @@ class _Request:
             else:
                 highest = self._by_levels(0, 0).powers.counting.blocks
             while pending:
-                places = spans(pending)
-                table, errors = self._cdfs(quantity, range(highest), places)
+                places, chances = spans(pending), sorted({m.argument or 0 for m in pending})
+                table, errors = self._cdfs(quantity, range(highest), places, chances)
                 for metric in pending:
                     row = places[Span.of(metric)]
                     if found := count_quantile(metric.argument or 0, table[row], errors[row]):

@@ -65,6 +65,10 @@ class Method(ABC):
     @abstractmethod
     def __call__(self, s: np.ndarray) -> Snapshot: ...
 
+    def doubt(self, order: int) -> float:
+        """What rounding may add to a moment of the level, beyond what an inversion can see."""
+        return 0.0
+
     def kinship(self, s: np.ndarray) -> np.ndarray:
         """A number for each point; those with the same one share work if they come together."""
         return np.zeros(len(s))

@@ -28,16 +28,11 @@ from bmapq.model import (
     Vacation,
 )
 from bmapq.simulation import simulate
+from tests.analytic.transient.checks import assert_values
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 BURSTY = MMPP([[-0.2, 0.2], [0.1, -0.1]], [2.0, 0.4])
-
-
-def assert_values(queue, expected):
-    found = solve(queue).evaluate(list(expected))
-    for name, value in expected.items():
-        assert found[name].value == pytest.approx(value, rel=1e-7, abs=1e-8), name
 
 
 def test_fixed_services_of_a_backlog_of_200_on_and_beside_their_jumps():

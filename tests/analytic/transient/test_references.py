@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from bmapq.analytic import solve
 from bmapq.files import load
 from bmapq.model import Metric
-from tests.oracle import brute_force, queues
+from tests.analytic.transient.checks import assert_matches_brute_force, names
+from tests.oracle import queues
 from tests.references import reference_files
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -15,19 +16,6 @@ MOMENTS = ["mean", "var", "moment:3"]
 OF_COUNTS = [*MOMENTS, "pmf:0", "pmf:2", "cdf:3", "tail:1", "quantile:0.9"]
 OF_DURATIONS = [*MOMENTS, "cdf:0", "cdf:1.1", "tail:2", "quantile:0.9"]
 STATES = ["busy", "setup", "vacation", "warm", "idle"]
-
-
-def names(quantities, statistics, clock, points):
-    return [f"{q}.{s}@{clock}={when}" for q in quantities for s in statistics for when in points]
-
-
-def assert_matches_brute_force(queue, wanted):
-    """The error estimates must be small, and must cover the true errors."""
-    expected = brute_force(queue, wanted)
-    for name, found in solve(queue).evaluate(wanted).items():
-        size = 1 + abs(expected[name])
-        assert abs(found.value - expected[name]) <= found.error + 1e-10 * size, name
-        assert found.error <= 1e-6 * size, name
 
 
 @pytest.mark.parametrize("path", reference_files("transient"), ids=lambda path: path.stem)
