@@ -86,7 +86,9 @@ def obstacle(queue: Queue, name: str | Metric) -> str:
     from bmapq.analytic import solve
 
     refusal = solve(queue).refusal(name)
-    return first_sentence(refusal) if refusal and not _lack(queue, Metric.parse(name)) else ""
+    if not refusal or _lack(queue, Metric.parse(name)):
+        return ""
+    return first_sentence(refusal).split(": ")[0]
 
 
 def _lack(queue: Queue, metric: Metric) -> NoAnswerError | None:

@@ -221,12 +221,14 @@ def judge(
         found = cells.solved(queue, question.metrics(stand_ins), question.most_seconds)
         if not (simulation and any(cell.obstacle for cell in found.values())):
             # A bound that falls on a jump of the distribution may be refused, and the quantile not.
+            undecided = (Reading.of(other, found[other.metric]).met is None for other in stand_ins)
             asked = [
-                goal if Reading.of(other, found[other.metric]).met is None else other
-                for goal, other in zip(goals, stand_ins, strict=True)
+                goal if again else other
+                for goal, other, again in zip(goals, stand_ins, undecided, strict=True)
             ]
             names = question.metrics(asked)
-            found |= cells.solved(queue, [name for name in names if name not in found])
+            missing = [name for name in names if name not in found]
+            found |= cells.solved(queue, missing, question.most_seconds)
             return _outcome(settings, {name: found[name] for name in names}, asked, asked)
     assert simulation is not None
     why = next((cell.obstacle for cell in found.values() if cell.obstacle), "")

@@ -10,6 +10,8 @@ from scipy import stats
 
 import bmapq
 from bmapq import Cost, Deterministic, Exponential, Idle, Poisson, Queue, Servers
+from bmapq.analytic import markov
+from bmapq.studies.points import cells
 
 
 def erlang_c(load, count):
@@ -135,3 +137,13 @@ def test_the_least_minimum_through_a_surge_against_a_sweep(run):
     latest = bmapq.size("surge.toml", key, f"{metric}<{bound}", given=given, confirm=False)
     assert (latest.find, latest.between) == ("greatest", (0, 5))
     assert latest.value == pytest.approx(3.3, abs=2e-5)
+
+
+def test_a_chain_that_would_take_long_to_solve_is_simulated(monkeypatch):
+    monkeypatch.setattr(markov, "effort", lambda queue, metrics: 60.0)
+    monkeypatch.setattr(cells, "_solved", None)
+    queue = Queue(Poisson(3.5), Exponential(1))
+    options = {"between": (4, 9), "seed": 1, "customers": 100_000, "jobs": 1}
+    found = bmapq.size(queue, "servers.count", "wait.p90<0.1", **options)
+    assert (found.value, found.method) == (staffing(3.5, 0.1), "simulation")
+    assert "would take too long" in found.summary
