@@ -7,7 +7,7 @@ import numpy as np
 from bmapq.analytic.busy_period.transform import NO_SERIES, busy_moment, served_pgf
 from bmapq.analytic.distribution import CountDistribution, Estimates
 from bmapq.analytic.embedded.counting import Tail, counting_generator
-from bmapq.analytic.embedded.server import idle_period
+from bmapq.analytic.embedded.idle_period import IdlePeriod
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.stationary.equilibrium import after_vacation
 from bmapq.analytic.stationary.steady_state import SteadyState, to_relative_accuracy
@@ -57,7 +57,7 @@ class BusyPeriodCount(CountDistribution):
         if tail and queue.buffer and queue.buffer.rejection == "complete":
             tail = None
         stages = Stages(queue, counting_generator(queue, tail), floor=floor)
-        starts = self._steady.solve().emptied[None] @ idle_period(stages).starts["service"]
+        starts = self._steady.solve().emptied[None] @ IdlePeriod(stages).starts["service"]
         pmf, left = np.zeros(count + 1), np.zeros_like(starts)
         for served in range(1, count + 1):
             ends = stages.service[0].apply(starts)

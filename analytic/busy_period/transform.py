@@ -19,8 +19,9 @@ from bmapq.analytic.embedded.fundamental import (
     fundamental_matrix,
     fundamental_series,
 )
-from bmapq.analytic.embedded.server import busy_steps, idle_period
-from bmapq.analytic.embedded.stages import Stages, stage_rules
+from bmapq.analytic.embedded.idle_period import IdlePeriod, busy_steps
+from bmapq.analytic.embedded.rules import stage_rules
+from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg import sweeps
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.stationary.steady_state import SteadyState, to_relative_accuracy
@@ -58,7 +59,7 @@ def _cycle_transform(steady: SteadyState, stages: Stages) -> np.ndarray:
     """The first row of K."""
     m = steady.queue.phases
     passages = sweeps.descend(*busy_steps(stages), stages.counting.top, stages.conserved)
-    first_services = steady.solve().emptied[None] @ idle_period(stages).starts["service"][:m]
+    first_services = steady.solve().emptied[None] @ IdlePeriod(stages).starts["service"][:m]
     return sweeps.returns(first_services, passages)[0].reshape(-1, m).sum(axis=1)
 
 

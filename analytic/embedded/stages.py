@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.embedded.counting_flow import CountingFlow
-from bmapq.analytic.embedded.rules import Rule
-from bmapq.analytic.embedded.rules import stage_rules as stage_rules
+from bmapq.analytic.embedded.rules import Rule, stage_rules
 from bmapq.analytic.linalg import sweeps
 from bmapq.analytic.linalg.banded import Banded, require_room
 from bmapq.model import Law, NoAnswerError, Queue

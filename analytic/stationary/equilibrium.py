@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.embedded.counting import Tail, counting_generator
-from bmapq.analytic.embedded.server import IdlePeriod, busy_steps, idle_period
+from bmapq.analytic.embedded.idle_period import IdlePeriod, busy_steps
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg import sweeps
 from bmapq.analytic.linalg.banded import Banded
@@ -69,7 +69,7 @@ class Equilibrium:
         self.counting = counting = counting_generator(queue, tail)
         degree = max(depth, len(tail.z) if tail else 0)
         self.stages = stages = Stages(queue, counting, depth, degree, floor)
-        steps, idle = busy_steps(stages), idle_period(stages)
+        steps, idle = busy_steps(stages), IdlePeriod(stages)
         self.passages = sweeps.descend(*steps, counting.top, counting.phases)
         first_services = idle.starts["service"]
         emptied = stationary_vector(_finite(sweeps.returns(first_services, self.passages)[0]))
@@ -92,7 +92,7 @@ class Equilibrium:
         other.queue, other.tail = self.queue, replace(self.tail, z=np.array([z], complex))
         other.counting = counting_generator(self.queue, other.tail)
         other.stages = Stages(self.queue, other.counting, 1, 0, self.stages.floor)
-        other._follow(idle_period(other.stages), self.departures_on(other.counting))
+        other._follow(IdlePeriod(other.stages), self.departures_on(other.counting))
         return other
 
     def departures_on(self, counting: Banded) -> np.ndarray:

@@ -9,7 +9,7 @@ stage leaves in them is E int_0^X exp(T t) observers exp(-s (X - t)) dt.
 import numpy as np
 
 from bmapq.analytic.embedded.counting import Tail, counting_generator
-from bmapq.analytic.embedded.server import idle_period
+from bmapq.analytic.embedded.idle_period import IdlePeriod
 from bmapq.analytic.embedded.stages import Stages
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.stationary.equilibrium import Equilibrium, stage_starts
@@ -50,7 +50,7 @@ def _seen(
     stages = Stages(queue, counting, depth=int(work.quantity == "workload"))
 
     departures = equilibrium.departures_on(counting)
-    starts, times, _ = stage_starts(stages, tail, idle_period(stages), departures)
+    starts, times, _ = stage_starts(stages, tail, IdlePeriod(stages), departures)
     seen = {}
     for stage, row in starts.items():
         row[:, -2 * m :] = 0

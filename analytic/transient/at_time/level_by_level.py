@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.embedded.counting import arrival_runs
-from bmapq.analytic.embedded.server import IdlePeriod
+from bmapq.analytic.embedded.idle_period import IdlePeriod
 from bmapq.analytic.transient.at_time.discounted_stages import DiscountedStages, Powers
 from bmapq.analytic.transient.at_time.renewal import service_ends
 from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients

@@ -46,9 +46,6 @@ class IdlePeriod(Server):
         return masses
 
 
-idle_period = IdlePeriod
-
-
 def busy_steps(stages: Stages) -> tuple[Matrix, Matrix, bool]:
     """The service, the vacation before it and whether there is one, as the sweeps take them."""
     service = stages.service[0].arrays
