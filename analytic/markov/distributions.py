@@ -52,14 +52,15 @@ class Cut(Distribution):
 
     def _quantiles(self, q: ArrayLike, upper: bool) -> Any:
         far = upper and bool(np.any(np.asarray(q) < MARGIN * self.neglected))
-        return (self._closer(far) or super())._quantiles(q, upper)
+        closer = self._closer(far)
+        return closer._quantiles(q, upper) if closer else super()._quantiles(q, upper)
 
     def _values(self, statistic: str, arguments: list[Any]) -> list[Value]:
         if not self.neglected or statistic in ("pmf", "cdf", "tail"):
             return super()._values(statistic, arguments)
         if statistic == "quantile":
-            far = 1 - max(arguments) < MARGIN * self.neglected
-            return (self._closer(far) or super())._values(statistic, arguments)
+            closer = self._closer(1 - max(arguments) < MARGIN * self.neglected)
+            return (closer._values if closer else super()._values)(statistic, arguments)
         found = super()._values(statistic, arguments)
         orders = arguments if statistic == "moment" else [_ORDERS.get(statistic, 0)] * len(found)
         return [

@@ -24,7 +24,7 @@ from bmapq.model import Metric, Queue
 from bmapq.progress import task
 
 if TYPE_CHECKING:
-    from bmapq.analytic.markov.tagged import TaggedCustomer
+    from bmapq.analytic.markov.durations.tagged import TaggedCustomer
 
 Result = TypeVar("Result")
 
@@ -132,7 +132,7 @@ class _CutChain:
 
     @cached_property
     def tagged(self) -> "TaggedCustomer":
-        from bmapq.analytic.markov.tagged import TaggedCustomer
+        from bmapq.analytic.markov.durations.tagged import TaggedCustomer
 
         return TaggedCustomer(self.chain, self.chain.states)
 
@@ -177,7 +177,7 @@ class _Window:
         if settled or not tagged.minds_later:
             last = timeline.factors[-1], timeline.regimes[-1]
             return tagged.duration(quantity, exposure, *last).cut(error)
-        from bmapq.analytic.markov.cohort import CohortDuration
+        from bmapq.analytic.markov.durations.cohort import CohortDuration
 
         own, done = tagged.course(quantity, timeline)
         injection = tagged.injection.copy()

@@ -78,14 +78,14 @@ class Occupancy:
         """The law of the workload or of a count."""
         if quantity != "workload":
             return self._count(quantity)
-        from bmapq.analytic.markov.workload import Workload
+        from bmapq.analytic.markov.durations.workload import Workload
 
         states, time, error = self.listed(FLOORS[0])
         return Workload(self.chain.queue.service_at(1), states, time.sum(axis=1)).cut(error)
 
     @property
     def busy_periods(self) -> tuple[float, float]:
-        """The share of time with customers present, and how many such periods start in unit time."""
+        """The share of time with customers present, and the rate at which such periods start."""
         chain, empty = self.chain, self.chain.levels == 0
         level = np.zeros(1, np.int64)
         entering = (chain.admitted(level)[0] > 0) @ chain.batch_rates(level)[0]

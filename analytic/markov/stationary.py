@@ -20,8 +20,8 @@ from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError, Queue
 
 if TYPE_CHECKING:
-    from bmapq.analytic.markov.busy_period import BusyPeriod
-    from bmapq.analytic.markov.tagged import TaggedCustomer
+    from bmapq.analytic.markov.durations.busy_period import BusyPeriod
+    from bmapq.analytic.markov.durations.tagged import TaggedCustomer
 
 _WORST_IMBALANCE = 1e-8
 
@@ -134,14 +134,14 @@ class Stationary:
         if quantity == "busy_period":
             return self._busy_period.length()
         if quantity == "busy_period_customers":
-            from bmapq.analytic.markov.busy_period import NumberServed
+            from bmapq.analytic.markov.durations.busy_period import NumberServed
 
             return NumberServed(self._busy_period)
         return self.occupancy.distribution(quantity)
 
     @cached_property
     def _busy_period(self) -> "BusyPeriod":
-        from bmapq.analytic.markov.busy_period import BusyPeriod
+        from bmapq.analytic.markov.durations.busy_period import BusyPeriod
 
         return BusyPeriod(self.occupancy.chain, *self.listed[:2])
 
@@ -151,6 +151,6 @@ class Stationary:
 
     @cached_property
     def _tagged(self) -> "TaggedCustomer":
-        from bmapq.analytic.markov.tagged import TaggedCustomer
+        from bmapq.analytic.markov.durations.tagged import TaggedCustomer
 
         return TaggedCustomer(self.occupancy.chain, self.listed[0])

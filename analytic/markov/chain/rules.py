@@ -150,7 +150,7 @@ def rules_of(queue: Queue) -> Rules:
         totals=np.array(table.totals),
         own_offset=own_offset,
         by_level=np.array([levels, services, pauses, processes]),
-        brings=arrival_matrices(queue).any(axis=(2, 3)),
+        brings=np.asarray(arrival_matrices(queue).any(axis=(2, 3))),
         changes=np.zeros((2, 0), np.int64),
         capacity=queue.capacity or NO_LIMIT,
         partial=queue.buffer is None or queue.buffer.rejection == "partial",

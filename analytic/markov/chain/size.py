@@ -1,6 +1,7 @@
 """How many states a pool's chain has, counted before anything is built, and the limits on it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def configurations(queue: Queue, top: int, minimum: int, warm_start: bool = Fals
     if minimum and not keeps_alive(queue):
         spread = minimum + 1 if away else 1
         warm = warm * np.where(held + setups < minimum, spread, 1)
-    spans = [  # ways, least line, first line past the longest
+    spans: list[tuple[np.ndarray, Any, Any]] = [  # ways, least line, first line too long
         (placed * warm * (shortest == 0), 0, 1),
         (placed * _ways(others, away, count), np.maximum(shortest, 1), top + 1),
         (

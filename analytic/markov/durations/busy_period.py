@@ -1,4 +1,4 @@
-"""From an admission into an empty pool until it is next empty: how long, and how many are served."""
+"""From an admission into an empty pool until it is next empty: the time, and the number served."""
 
 import math
 from functools import cached_property
@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import stirling2
 
 from bmapq.analytic.distribution import CountDistribution, Estimates
-from bmapq.analytic.markov.absorption import AbsorbingChain, AbsorptionTime
 from bmapq.analytic.markov.chain.events import DEPARTURE, OTHER
 from bmapq.analytic.markov.chain.generator import Chain, levels_of
+from bmapq.analytic.markov.durations.absorption import AbsorbingChain, AbsorptionTime
 from bmapq.analytic.markov.numerics.entries import Entries
 from bmapq.analytic.value import Value
 from bmapq.model import NoAnswerError

@@ -32,7 +32,8 @@ class Workload(Duration):
         self._atom = float(self._chances @ ~self._terms.any(axis=1))
 
     def _moment(self, order: int) -> float:
-        vector, moments, cumulants = np.ones(len(self._generator)), [np.ones(len(self._starts))], []
+        vector, moments = np.ones(len(self._generator)), [np.ones(len(self._starts))]
+        cumulants: list[np.ndarray] = []
         sums = [np.ones(len(self._terms))]
         for n in range(1, order + 1):  # m_n = sum_k C(n - 1, k) kappa_(k + 1) m_(n - 1 - k)
             vector = n * np.linalg.solve(-self._generator, vector)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bmapq.analytic.markov.absorption import AbsorbingChain, AbsorptionTime
 from bmapq.analytic.markov.chain.configuration import LINE, MINIMUM, NO_LIMIT, OWN_SERVICE, PLACE
 from bmapq.analytic.markov.chain.events import CHANGE, GAVE_UP, SERVED
 from bmapq.analytic.markov.chain.generator import Chain, levels_of
 from bmapq.analytic.markov.chain.rules import arrival_matrices, later_arrivals_matter
 from bmapq.analytic.markov.chain.search import ENTRY
 from bmapq.analytic.markov.chain.size import MOST_STATES, TooLargeError
+from bmapq.analytic.markov.durations.absorption import AbsorbingChain, AbsorptionTime
 from bmapq.analytic.markov.numerics.course import Course, Timeline
 from bmapq.analytic.markov.numerics.entries import Entries
 from bmapq.model import NoAnswerError
