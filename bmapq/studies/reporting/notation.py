@@ -45,7 +45,8 @@ class Notation:
         if self.units and metric.dimension == "rate" and number and math.isfinite(number):
             unit, length = self.per(metric)
             return f"{_rounded(number * length, digits)}/{unit}"
-        return format_value(number, metric, self.units, digits)
+        text = format_value(number, metric, self.units, digits)
+        return re.sub(r"[\d.]+e\+0[1-5]", lambda short: f"{float(short[0]):.0f}", text)
 
     def time(self, seconds: float, digits: int = 4) -> str:
         return format_time(seconds, digits) if self.units and seconds else f"{seconds:.6g}"

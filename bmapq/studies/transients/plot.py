@@ -159,7 +159,9 @@ class TransientPlot:
             label = self._band + " (doubtful)" * bool(curve.doubt) if not index else ""
             colour = style["color"] if self.is_timeline else ORANGE
             look: Any = {"color": colour, "alpha": 0.35, "linewidth": 0}
-            ax.fill_between(x, curve.low, curve.high, label=label, **look)
+            # A band with no upper end is drawn above everything else, not left out.
+            top = 1.1 * max(filter(math.isfinite, [0, *curve.values, *curve.high]))
+            ax.fill_between(x, curve.low, np.minimum(curve.high, top), label=label, **look)
 
     @property
     def _band(self) -> str:
