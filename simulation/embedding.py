@@ -1,7 +1,6 @@
 """bmapq's arrival processes and servers as parts of a SimPy model of your own."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
@@ -140,7 +139,7 @@ class _Source(_Embedded):
 
     def arrive(self, batch: int, services: list[float] | None = None) -> None:
         for _ in range(batch):
-            if inspect.isgenerator(process := self.customer()):
+            if isinstance(process := self.customer(), Generator):
                 self.env.process(process)
 
 

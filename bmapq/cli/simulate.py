@@ -175,7 +175,7 @@ def _show(document: dict[str, Any]) -> None:
         if found["reason"]:
             remark = f"see [{notes.setdefault(found['reason'], len(notes) + 1)}]"
         values, metric = [found[key] for key in ("estimate", "low", "high")], Metric.parse(name)
-        digits = _digits(*values[1:], least=4 if units else 6)
+        digits = _digits(found["low"], found["high"], least=4 if units else 6)
         rows.append([name, *(format_value(x, metric, units, digits) for x in values), remark])
     level = f"{document['confidence'] * 100:g}%"
     header = ["metric", "estimate", f"{level} low", f"{level} high", "note"]

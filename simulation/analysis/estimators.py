@@ -38,9 +38,18 @@ class Finding:
     def estimate(self, confidence: float) -> Estimate:
         low, high = self.interval((1 - confidence) / 2)
         exact = isinstance(self.interval, intervals.Fixed) and low == high
-        bounds = min(low, self.value), max(high, self.value)
-        verdict = exact, self.trouble, self.reason
-        return Estimate(self.value, *bounds, self.spread.error, confidence, *verdict, self.interval)
+        low, high, error = min(low, self.value), max(high, self.value), self.spread.error
+        return Estimate(
+            self.value,
+            low,
+            high,
+            error,
+            confidence,
+            exact,
+            self.trouble,
+            self.reason,
+            self.interval,
+        )
 
 
 class Estimators:

@@ -6,15 +6,24 @@ from typing import Any
 import numpy as np
 
 from bmapq.compiling import compiled
-from bmapq.simulation.analysis.tally.channels import BUSY_PERIOD, THROUGHPUT, WORKLOAD
+from bmapq.simulation.analysis.tally.channels import (
+    BUSY_PERIOD,
+    CUSTOMERS,
+    SOJOURN,
+    THROUGHPUT,
+    WAIT,
+    WORKLOAD,
+)
 from bmapq.simulation.analysis.tally.observing import (
     observe,
     observe_falls,
     total_busy_periods,
+    total_values,
     total_workload,
     transform,
 )
 from bmapq.simulation.engines.kernel_kinds import inlined, inner, summing
+from bmapq.simulation.engines.records import BUSY, DEPARTURE
 
 FEW_EDGES = 12  # up to which a vectorized pass for each cell beats a search for each value
 BUCKET_SHIFT = 45  # leaves 128 buckets between powers of two
@@ -32,11 +41,7 @@ def add_entries(
     row: np.ndarray,
 ) -> None:
     """Add what the log's entries from `start` to `stop` say of the channel's quantity."""
-    if channel.mean_only and channel.quantity == BUSY_PERIOD:
-        _add_totals(total_busy_periods(log, start, stop, channel), channel, row)
-        return
-    if channel.mean_only and channel.quantity == WORKLOAD and not channel.pooled:
-        _add_totals(total_workload(log, start, stop), channel, row)
+    if _add_in_one_pass(log, start, stop, channel, edges, row):
         return
     count = observe(log, start, channel, scratch[0][: stop - start], scratch[1])
     x, w, falls = scratch[0][:count], scratch[1][:count], scratch[2][:count]
@@ -63,10 +68,30 @@ def add_entries(
         _scan_cells(x, w, channel, edges, row)
 
 
-@inlined
-def _add_totals(totals: tuple[float, float], channel: Any, row: np.ndarray) -> None:
-    row[channel.column] += totals[0]
-    row[channel.column + 1] += totals[1]
+@inner
+def _add_in_one_pass(
+    log: Any, start: int, stop: int, channel: Any, edges: np.ndarray, row: np.ndarray
+) -> bool:
+    """Add the channel straight from the log's columns, if it is one of those that can be."""
+    quantity = channel.quantity
+    if quantity == CUSTOMERS and channel.powers == 2 and channel.decay < 0 and channel.edges <= 2:
+        _add_two_powers(log.level[start:stop], log.gap[start:stop], channel, row)
+        if channel.edges:
+            _add_three_cells(log.level[start:stop], log.gap[start:stop], channel, edges, row)
+        return True
+    if not channel.mean_only:
+        return False
+    if quantity == BUSY_PERIOD:
+        weight, total = total_busy_periods(log, start, stop, channel)
+    elif quantity == WORKLOAD and not channel.pooled:
+        weight, total = total_workload(log, start, stop)
+    elif quantity == SOJOURN or (quantity == WAIT and not log.brief):
+        weight, total = total_values(log, start, stop, BUSY if quantity == WAIT else DEPARTURE)
+    else:
+        return False
+    row[channel.column] += weight
+    row[channel.column + 1] += total
+    return True
 
 
 @summing
@@ -214,21 +239,27 @@ def _search_cells(
 
 
 @summing
+def _add_three_cells(
+    x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
+) -> None:
+    """The cells of one or two edges, which are those of one probability."""
+    cells = channel.column + channel.powers + 1
+    low, high = edges[channel.first_edge], edges[channel.first_edge + channel.edges - 1]
+    below = between = above = 0.0
+    for i in range(x.size):
+        below += w[i] if x[i] <= low else 0.0
+        between += w[i] if (low < x[i]) & (x[i] <= high) else 0.0
+        above += w[i] if x[i] > high else 0.0
+    row[cells] += below
+    row[cells + 1] += between
+    row[cells + channel.edges] += above
+
+
+@summing
 def _scan_cells(
     x: np.ndarray, w: np.ndarray, channel: Any, edges: np.ndarray, row: np.ndarray
 ) -> None:
     cells, first, count = channel.column + channel.powers + 1, channel.first_edge, channel.edges
-    if count <= 2:  # one probability, as a rule: its three cells take one pass
-        low, high = edges[first], edges[first + count - 1]
-        below = between = above = 0.0
-        for i in range(x.size):
-            below += w[i] * (x[i] <= low)
-            between += w[i] * ((low < x[i]) & (x[i] <= high))
-            above += w[i] * (x[i] > high)
-        row[cells] += below
-        row[cells + 1] += between
-        row[cells + count] += above
-        return
     for cell in range(count + 1):
         low = edges[first + cell - 1] if cell else -math.inf
         high = edges[first + cell] if cell < count else math.inf

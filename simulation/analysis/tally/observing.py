@@ -24,7 +24,7 @@ from bmapq.simulation.engines.records import (
 
 
 @compiled
-def count_servers(log: Any, row: int, states: int, servers: int, count: int) -> int:
+def count_servers(log: Any, row: int, states: int, servers: int, count: Any) -> int:
     """Fill a row of `log.servers` with how many are in some states, and give the last count.
 
     `states` has a bit for each of them. There are `servers` in all, and `count` before the log.
@@ -143,7 +143,7 @@ def _observe_busy_periods(log: Any, start: int, channel: Any, x: np.ndarray, w: 
 
 
 @summing
-def total_busy_periods(log: Any, start: int, stop: int, channel: Any) -> tuple[int, float]:
+def total_busy_periods(log: Any, start: int, stop: int, channel: Any) -> tuple[float, float]:
     """How many busy periods end in these entries of a stationary run, and their total length.
 
     A mean needs no more, and is spared the wait of each entry for the one before it.
@@ -155,11 +155,22 @@ def total_busy_periods(log: Any, start: int, stop: int, channel: Any) -> tuple[i
         total += gap[i] * (level[i] > 0)
     if not count:
         channel.carried += total
-        return 0, 0.0
+        return 0.0, 0.0
     last = gap.size - 1
     while kind[last] & 0xFE != DEPARTURE or level[last] != 1:
         rest, last = rest + gap[last] * (level[last] > 0), last - 1
     total, channel.carried = channel.carried + total - rest, rest
+    return 1.0 * count, total
+
+
+@summing
+def total_values(log: Any, start: int, stop: int, wanted: int) -> tuple[float, float]:
+    """How many of these entries are of one kind, and the sum of their values."""
+    kind, value = log.kind[start:stop], log.value[start:stop]
+    count = total = 0.0
+    for i in range(kind.size):
+        weight = 1.0 * (kind[i] == wanted)
+        count, total = count + weight, total + weight * value[i]
     return count, total
 
 

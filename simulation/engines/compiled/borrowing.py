@@ -56,4 +56,4 @@ def _copy(context: Any, builder: Any, record: Any, source: Any, target: Any) -> 
 
 
 if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-    borrow, give_back = intrinsic(_borrow), intrinsic(_give_back)
+    borrow, give_back = intrinsic(_borrow), intrinsic(_give_back)  # type: ignore[assignment]

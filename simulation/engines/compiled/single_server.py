@@ -7,6 +7,8 @@ system, so that a wait keeps its digits however long the run. `state.now` is the
 
 import math
 
+import numpy as np
+
 from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled.borrowing import borrow, give_back
 from bmapq.simulation.engines.compiled.steps import (
@@ -48,6 +50,8 @@ from bmapq.simulation.engines.records import (
 
 LEFT = 6  # a stage that takes no time: a customer has just left, and the server must choose
 ENTRIES_PER_STEP = 2
+STAGE_BUFFERS = np.zeros(LEFT, np.int64)
+STAGE_BUFFERS[[SETUP, WARM, AWAY]] = SETUPS, KEEP_ALIVES, IDLE_VACATIONS
 
 
 @compiled
@@ -61,27 +65,25 @@ def run_single_server(shared: Loop, extras: bool | None) -> None:
     state, given = loop.state, loop.given
     full = extras is not None
     state.last_step, step = LOG_LENGTH // ENTRIES_PER_STEP, 0
+    if not (full or state.under_way):
+        _begin(loop)
+        step += 1
     while step < state.last_step:
         step += 1
-        if not state.under_way:
-            redraw = _begin(loop)
+        if full and not state.under_way:
+            _begin(loop)
         elif full and given.ends and _is_over(loop):
-            redraw = _end(loop)
+            _end(loop)
         elif state.arrival < state.end - (given.slack if full else 0.0):
-            redraw = _move_arrivals(loop, full)
+            _move_arrivals(loop, full)
         else:
-            redraw = _move_server(loop, full)
-        if redraw:
-            state.arrival += draw_move(loop, GAPS, MOVES)
+            _move_server(loop, full)
     state.step = step
     give_back(loop, shared)
 
 
-# Each kind of step says whether the arrival process's next move must be drawn.
-
-
 @inlined
-def _begin(loop: Loop) -> bool:
+def _begin(loop: Loop) -> None:
     state, given = loop.state, loop.given
     state.now = state.end = state.work = 0.0
     state.until, state.stage, state.level = given.until, LEFT, given.start_level
@@ -94,8 +96,7 @@ def _begin(loop: Loop) -> bool:
             state.work += customer.service
     state.phase = first_phase(loop, COINS)
     state.regime = rule_at(loop, state.level).regime
-    state.arrival = loop.trace[0].gap if given.replays else 0.0
-    return not given.replays
+    state.arrival = loop.trace[0].gap if given.replays else draw_move(loop, GAPS, MOVES)
 
 
 @inlined
@@ -118,7 +119,7 @@ def _is_over(loop: Loop) -> bool:
 
 
 @inlined
-def _end(loop: Loop) -> bool:
+def _end(loop: Loop) -> None:
     state, given = loop.state, loop.given
     reached = state.level <= given.low or state.level >= given.high
     moment = state.now if reached or given.replays else max(state.now, state.until)
@@ -128,7 +129,6 @@ def _end(loop: Loop) -> bool:
     state.laps += 1
     if state.laps >= state.goal:
         state.last_step = 0
-    return False
 
 
 @inlined
@@ -145,7 +145,7 @@ def _write_details(loop: Loop, moment: float, full: bool) -> None:
 
 
 @inlined
-def _move_arrivals(loop: Loop, full: bool) -> bool:
+def _move_arrivals(loop: Loop, full: bool) -> None:
     state, moment = loop.state, loop.state.arrival
     replays = full and loop.given.replays
     batch, phase = decode(state.move)
@@ -156,7 +156,8 @@ def _move_arrivals(loop: Loop, full: bool) -> bool:
     if batch > 0:
         _arrive(loop, batch, moment, full)
     state.phase = phase
-    return not replays
+    if not replays:
+        state.arrival += draw_move(loop, GAPS, MOVES)
 
 
 @inlined
@@ -171,7 +172,7 @@ def _arrive(loop: Loop, batch: int, moment: float, full: bool) -> None:
             state.end = moment
         if level == 0:
             state.arrival, state.end, state.now = state.arrival - moment, state.end - moment, 0.0
-            state.until -= moment
+            state.until -= moment if full else 0.0
     _line_up(loop, state.departed + level, admitted, full)
     state.level = level = level + admitted
     if admitted < batch:
@@ -210,7 +211,7 @@ def _line_up(loop: Loop, first: int, admitted: int, full: bool) -> None:
 
 
 @inlined
-def _move_server(loop: Loop, full: bool) -> bool:
+def _move_server(loop: Loop, full: bool) -> None:
     state, before, now = loop.state, loop.state.stage, loop.state.end
     gap, state.now = now - state.now, now
     if before == BUSY:
@@ -221,9 +222,9 @@ def _move_server(loop: Loop, full: bool) -> bool:
         if state.departed == state.goal and not (full and loop.given.ends):
             state.last_step = 0
     rule = rule_at(loop, state.level)
-    redraw = rule.regime != state.regime
-    if redraw:  # the rates change at once, and the past does not matter
-        state.regime, state.arrival = rule.regime, now
+    if rule.regime != state.regime:  # the rates change at once, and the past does not matter
+        state.regime = rule.regime
+        state.arrival = now + draw_move(loop, GAPS, MOVES)
     stage = _next_stage(loop, before, rule.chance)
     _write_details(loop, now, full)
     wait = 0.0
@@ -234,7 +235,6 @@ def _move_server(loop: Loop, full: bool) -> bool:
         length = _pause(loop, stage, rule.vacation + 0)
     write(loop, stage, gap, state.level, BUSY if before == LEFT else before, wait)
     state.stage, state.end = stage, now + length
-    return redraw
 
 
 @inlined
@@ -268,5 +268,4 @@ def _pause(loop: Loop, stage: int, vacations: int) -> float:
     """The length of a stage other than a service."""
     if stage == IDLE:
         return math.inf
-    buffer = KEEP_ALIVES if stage == WARM else IDLE_VACATIONS if stage == AWAY else SETUPS
-    return take(loop, vacations if stage == VACATION else buffer)
+    return take(loop, vacations if stage == VACATION else STAGE_BUFFERS[index(stage)])

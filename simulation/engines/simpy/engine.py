@@ -108,7 +108,7 @@ class SingleServerStream:
             line, phase = self.parked
         else:
             phase = model.draw.phase(self.experiment.start_phase)
-            model.env, model.pool = simpy.Environment(), None
+            model.env = None  # type: ignore[assignment]
             model.level, settled = self.start_level, self.experiment.workload
             line = [(0.0, model.service_time() if settled else None) for _ in range(model.level)]
         self.running, self.departed_before = True, model.departures
@@ -132,22 +132,28 @@ class SingleServerStream:
         self.laps, self.steps = model.departures, self.steps + steps
 
     def _replicate(self, horizon: Horizon, limit: int) -> None:
-        env, until = self.model.env, horizon.until + self.experiment.lead_in
-        while self.steps < limit and not self._is_log_full():
-            following, reached = env.peek(), self._has_reached(horizon)
-            if reached or (following > env.now and self._is_over(horizon, until, following)):
-                stays = reached or self.experiment.recording
-                stranded = horizon.follow and self._is_someone_followed(horizon, until)
-                value = records.REACHED if reached else records.STRANDED if stranded else 0.0
-                self._mark(records.END, max(self.model.logged, 0 if stays else until), value)
-                self.laps += 1
-                self._stop()
+        model, env, until = self.model, self.model.env, horizon.until + self.experiment.lead_in
+        earliest = -math.inf if self.experiment.recording or until == math.inf else until
+        while self.steps < limit:
+            following = env.peek()
+            reached = not horizon.low < model.level < horizon.high and self._has_started()
+            may_end = following > earliest and following > env.now
+            if reached or (may_end and self._is_over(horizon, until, following)):
+                self._end(horizon, until, reached)
                 return
             env.step()
             self.steps += 1
 
-    def _has_reached(self, horizon: Horizon) -> bool:
-        return not horizon.low < self.model.level < horizon.high
+    def _end(self, horizon: Horizon, until: float, reached: bool) -> None:
+        stays = reached or self.experiment.recording
+        stranded = horizon.follow and self._is_someone_followed(until)
+        value = records.REACHED if reached else records.STRANDED if stranded else 0.0
+        self._mark(records.END, max(self.model.logged, 0 if stays else until), value)
+        self.laps += 1
+        self._stop()
+
+    def _has_started(self) -> bool:
+        return True
 
     def _is_over(self, horizon: Horizon, until: float, following: float) -> bool:
         if following == math.inf:
@@ -158,7 +164,7 @@ class SingleServerStream:
             following > until
             and self._departures_since_start() >= horizon.departures
             and (not horizon.arrivals or self._have_waited(horizon.arrivals))
-            and not (horizon.follow and self._is_someone_followed(horizon, until))
+            and not (horizon.follow and self._is_someone_followed(until))
         )
 
     def _is_at_rest(self) -> bool:
@@ -172,14 +178,15 @@ class SingleServerStream:
         services = self._departures_since_start() + (self.model.state == records.BUSY)
         return services >= self.start_level + arrivals
 
-    def _is_someone_followed(self, horizon: Horizon, until: float) -> bool:
+    def _is_someone_followed(self, until: float) -> bool:
         model = self.model
         if model.state == records.BUSY and model.served_arrived <= until:
             return True
         return any(customer[0] <= until for customer in model.line)
 
     def _is_log_full(self) -> bool:
-        return False
+        """One step of a large pool can make many records."""
+        return len(self.model.records) > records.LOG_LENGTH // 2 * RECORD.itemsize
 
     def _mark(self, kind: int, time: float, value: float) -> None:
         model = self.model
@@ -208,8 +215,8 @@ class SingleServerStream:
         log["count"] = len(events)
         for name, values in columns.items():
             records.column(log, name)[:] = values[events]
-        closing = np.isin(kinds, self._counted_kinds())
-        self.done = self.done + int(closing.sum()) if model.records else self.laps
+        counted = np.isin(kinds, self._counted_kinds()).sum() if model.records else None
+        self.done = self.laps if counted is None else self.done + int(counted)
         return log
 
     def _counted_kinds(self) -> tuple[int, ...]:
@@ -243,7 +250,7 @@ class PoolStream(SingleServerStream):
     def _serve(self, goal: int, limit: int) -> None:
         model, env, pool, periodic = self.model, self.model.env, self.pool, self.experiment.periodic
         longest = LONGEST_CLOCK * model.queue.service.mean
-        while self.steps < limit and not self._is_log_full():
+        while self.steps < limit:
             self.steps += 1
             if env.peek() == math.inf:
                 continue
@@ -269,8 +276,8 @@ class PoolStream(SingleServerStream):
             self.pool.detach()
             self.model.pool = None
 
-    def _has_reached(self, horizon: Horizon) -> bool:
-        return self.pool.schedule.stair != LEAD_IN and super()._has_reached(horizon)
+    def _has_started(self) -> bool:
+        return self.pool.schedule.stair != LEAD_IN
 
     def _is_at_rest(self) -> bool:
         pool, table = self.pool, self.experiment.timetable
@@ -285,8 +292,5 @@ class PoolStream(SingleServerStream):
         numbers = (getattr(customer, "number", 0) for customer in self.pool.present())
         return self.pool.admitted >= arrivals and not any(0 < n <= arrivals for n in numbers)
 
-    def _is_someone_followed(self, horizon: Horizon, until: float) -> bool:
+    def _is_someone_followed(self, until: float) -> bool:
         return any(customer[0] <= until for customer in self.pool.present())
-
-    def _is_log_full(self) -> bool:
-        return len(self.model.records) > records.LOG_LENGTH // 2 * RECORD.itemsize

@@ -91,7 +91,8 @@ def test_hundreds_of_windows_and_100_000_changes():
     run = simulate(queue, [*medians, "throughput@t=10..200"], seed=1, replications=100, jobs=1)
     low, high = run.band(medians, 0.999)
     assert (low < 0.1 * math.log(2)).all() and (high > 0.1 * math.log(2)).all()
-    assert (high - low).max() < 0.04
+    errors = [run[name].standard_error for name in medians]
+    assert np.mean(errors) == pytest.approx(0.1 / math.sqrt(100 * 20), rel=0.2)
     assert_covers(run, {"throughput@t=10..200": 20})
 
 
