@@ -31,6 +31,8 @@ class Cut(Distribution):
     """
 
     neglected = 0.0
+    unit = 0.0
+    """A typical value, for the error of a moment when all but the zeros were left out."""
     deeper: Callable[[], Distribution | None] | None = None
 
     def cut(self, neglected: float, deeper: Callable[[], Any] | None = None) -> Any:
@@ -64,7 +66,7 @@ class Cut(Distribution):
         found = super()._values(statistic, arguments)
         orders = arguments if statistic == "moment" else [_ORDERS.get(statistic, 0)] * len(found)
         return [
-            Value(each.value, self.neglected * self._reach**order)
+            Value(each.value, self.neglected * max(self._reach, self.unit) ** order)
             for each, order in zip(found, orders, strict=True)
         ]
 

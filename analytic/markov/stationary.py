@@ -11,7 +11,7 @@ from bmapq.analytic.markov.chain.cuts import FLOORS, last_level, steady_top
 from bmapq.analytic.markov.chain.generator import Chain, start_state
 from bmapq.analytic.markov.chain.rules import largest_batch, rules_of
 from bmapq.analytic.markov.chain.search import REPEAT
-from bmapq.analytic.markov.chain.size import TooLargeError, steady_states
+from bmapq.analytic.markov.chain.size import MOST_OPERATIONS, TooLargeError, steady_states
 from bmapq.analytic.markov.distributions import MARGIN, Cut
 from bmapq.analytic.markov.numerics.entries import Entries
 from bmapq.analytic.markov.numerics.levels import solve_levels
@@ -51,7 +51,9 @@ class Stationary:
         whole = top == last_level(queue)
         repeats = whole and queue.buffer is None
         seed = start_state(queue, self._rules, customers=0, servers=queue.servers.minimum)
-        chain = Chain(queue, self._rules, seed, top, repeats, steady_states(queue, top) / m)
+        # The digits of a tiny probability are worth seconds, not a minute.
+        states = steady_states(queue, top, MOST_OPERATIONS / (20 if self._depth else 1))
+        chain = Chain(queue, self._rules, seed, top, repeats, states / m)
         widths, down = (np.bincount(chain.levels) * m).tolist(), None
         if repeats and len(widths) > top:
             first = chain.size - widths[top]

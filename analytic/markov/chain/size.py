@@ -67,14 +67,14 @@ def configurations(queue: Queue, top: int, minimum: int, warm_start: bool = Fals
     return steps.cumsum()[:-1]
 
 
-def steady_states(queue: Queue, top: int) -> float:
+def steady_states(queue: Queue, top: int, most_operations: float = MOST_OPERATIONS) -> float:
     """A bound on the states of a steady state's chain; `TooLargeError` if it is past a limit."""
     reach = largest_batch(queue)
     crude = float(_crude_width(queue) * queue.phases)
     if crude < 300 and (top + 1) * reach < 1000:
         return crude * (top + 1)
     widths = configurations(queue, top, queue.servers.minimum) * queue.phases
-    _require_narrow_levels(widths, reach)
+    _require_narrow_levels(widths, reach, most_operations)
     return float(widths.sum())
 
 
@@ -108,16 +108,16 @@ def require_few_changes(quantity: str, changes: float) -> None:
         )
 
 
-def _require_narrow_levels(widths: np.ndarray, reach: int) -> None:
+def _require_narrow_levels(widths: np.ndarray, reach: int, most_operations: float) -> None:
     """A steady state is solved with dense blocks, whose order is the width of a level."""
     require_few_states(widths.sum())
     numbers = reach * (widths**2).sum()
     operations = (2 + 4 * reach) * (widths**3 + 1e5).sum()
-    if numbers > MOST_NUMBERS or operations > MOST_OPERATIONS:
+    if numbers > MOST_NUMBERS or operations > most_operations:
         raise TooLargeError(
             f"{len(widths):,} levels of up to {_round(widths.max())} states, whose blocks hold "
             f"{numbers:.1e} numbers (the limit is {MOST_NUMBERS:.1e}) and take {operations:.1e} "
-            f"operations (the limit is {MOST_OPERATIONS:.0e})"
+            f"operations (the limit is {most_operations:.0e})"
         )
 
 

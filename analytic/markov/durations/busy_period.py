@@ -29,11 +29,13 @@ class BusyPeriod:
         entering = chain.arrivals.carry(steady * ~self._occupied, chain.size)[self._occupied]
         self._departures = chain.rates(DEPARTURE)
         self._others = Entries.joined(chain.rates(OTHER), chain.arrivals)
-        self.start = entering / (entering.sum() or 1.0)
-        self.whole = self.marking(1.0)
-        length = self.start @ self.whole.power(1)  # The renewal theorem gives it too.
-        if not abs(length * entering.sum() - steady @ self._occupied) < 1e-8 * (
-            steady @ self._occupied
+        self.start, self.whole = entering / (entering.sum() or 1.0), self.marking(1.0)
+        occupied = float(steady @ self._occupied)
+        if not occupied:
+            raise NoAnswerError("a busy period is not defined, since nobody arrives")
+        # The renewal theorem gives the mean length too, and shows what rounding has done.
+        if occupied > 1 - 1e-10 or not math.isclose(
+            self.start @ self.whole.power(1) * entering.sum(), occupied, rel_tol=1e-8
         ):
             raise NoAnswerError(
                 "the pool is so rarely empty that only a busy period's mean is known"

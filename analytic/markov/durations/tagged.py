@@ -68,7 +68,9 @@ class TaggedCustomer:
             self._chains[quantity, factor, minimum] = self._absorbing(quantity, factor, minimum)
         under_way, chain = self._chains[quantity, factor, minimum]
         start = self.injection.T @ exposure
-        return AbsorptionTime(quantity, chain, start[under_way], float(start[~under_way].sum()))
+        time = AbsorptionTime(quantity, chain, start[under_way], float(start[~under_way].sum()))
+        time.unit = self.chain.queue.service.mean
+        return time
 
     def _absorbing(
         self, quantity: str, factor: float, minimum: int

@@ -112,7 +112,8 @@ class Crommelin:
             return self._flows.value(self.queue, metric.quantity, 0.0)
         counted = {"wait": "waiting", "sojourn": "customers"}.get(metric.quantity)
         if counted and metric.statistic == "mean":  # Little's law
-            return Value(self.distribution(counted).mean() / self.queue.arrivals.mean_rate)
+            count, rate = self.distribution(counted)._values("mean", [None])[0], self._flows.offered
+            return Value(count.value / rate, count.error and count.error / rate)
         return None
 
     def distribution(self, quantity: str) -> Distribution:

@@ -51,16 +51,23 @@ class GeometricTail:
 
     def listed(self, most: float, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """x_1, ..., x_J and the sum of the rest; J is `most`, or the rest is below `floor`."""
-        K, w = self.inflow.shape
+        (K, w), mass = self.inflow.shape, self.power_sum(0).sum()
+        if mass > floor:  # About as many as a geometric tail of the same mean would take.
+            _require_few(min(most, self.power_sum(1).sum() / mass * math.log(mass / floor) / 2), w)
         flat, done, ratios = self.inflow.ravel(), 0, np.hstack(list(self._ratios))
         while True:
             rest = flat[done * w : (done + K) * w].reshape(K, w).sum(axis=0) @ self._resolvent
             if done >= most or rest.sum() <= floor:
                 return flat[: done * w].reshape(done, w), rest
             goal = int(min(most, done + 16 + done // 8))
-            if goal * (w + 10) > _MOST_LISTED:
-                raise NoAnswerError(f"this needs more than {done:,} levels listed one by one")
+            _require_few(goal, w)
             flat = np.append(flat, np.zeros((goal - done) * w))
             for at in range(done * w, goal * w, w):
                 flat[at + w : at + (K + 1) * w] += flat[at : at + w] @ ratios
             done = goal
+
+
+def _require_few(levels: float, width: int) -> None:
+    most = _MOST_LISTED // (width + 10)
+    if levels > most:
+        raise NoAnswerError(f"this needs more than the limit of {most:,} levels listed one by one")

@@ -1,5 +1,6 @@
 """What is refused, what is answered after all, and the count of states that decides it."""
 
+import math
 import subprocess
 import sys
 from dataclasses import replace
@@ -97,6 +98,26 @@ def test_the_count_of_states_is_a_close_bound(seed):
     rules, minimum = rules_of(queue), queue.servers.minimum
     found = len(Chain(queue, rules, start_state(queue, rules, 0, 5), 14).states)
     assert found <= configurations(queue, 14, minimum, warm_start=True).sum() <= 20 * found
+
+
+def test_a_pool_that_is_never_empty_has_only_the_mean_of_its_busy_period():
+    exact = bmapq.solve(Queue(Poisson(30), Exponential(1), servers=200))
+    assert exact["busy_period.mean"] == pytest.approx(math.expm1(30) / 30, rel=1e-9)
+    with pytest.raises(bmapq.NoAnswerError, match="rarely empty"):
+        exact["busy_period.var"]
+
+
+def test_a_moment_that_the_cut_hides_states_its_error():
+    found = bmapq.solve(replace(PLAIN, servers=100)).evaluate("wait.moment:2")["wait.moment:2"]
+    assert found.value <= found.error < 1e-19 and found.error > 0
+
+
+def test_a_tail_too_long_to_list_still_has_its_moments():
+    slow = bmapq.MMPP([[-1e-8, 1e-8], [1e-8, -1e-8]], [5, 1])
+    exact = bmapq.solve(replace(PLAIN, arrivals=slow))
+    assert exact["customers.mean"] == pytest.approx(1e8, rel=1e-6)  # as of a fluid
+    with pytest.raises(bmapq.NoAnswerError, match="listed one by one"):
+        exact["customers.p99"]
 
 
 def test_effort_grows_with_the_work():
