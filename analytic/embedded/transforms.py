@@ -156,6 +156,8 @@ class TransformValues(TransformAlgebra):
     def residual(self, law: Law, rate: float, count: int) -> np.ndarray:
         x, undamp, plain = circle(law, rate, count)
         values = np.fft.fft(plain / undamp)[:, None] - self.transform(law)
+        if not x[0]:  # That difference would lose a small s.
+            values[0] = self.complement(law)
         values /= self.s - x[:, None]
         return np.fft.ifft(values, axis=0)[:count] * undamp[:count, None]
 

@@ -25,7 +25,7 @@ Shape = tuple[int, int, int, int, int]
 
 
 def _extent_in_numpy(row: np.ndarray) -> tuple[int, int]:
-    m, used = len(row), row.any(axis=0).nonzero()[0]
+    m, used = len(row), np.nonzero(row.any(axis=0))[0]
     return (int(used[0]) // m, int(used[-1]) // m + 1) if len(used) else (row.shape[1] // m, 0)
 
 

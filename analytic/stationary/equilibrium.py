@@ -79,7 +79,7 @@ class Equilibrium:
         departures, scale = sweeps.ascend(emptied[None] @ first_services, *steps, self.passages)
         departures[0, : counting.phases] = scale * emptied
         self._follow(idle, departures)
-        total = _finite(self.measure(sum(self._times.values())).mass)
+        total = _finite(self.measure(sum(self._times.values(), 0 * departures)).mass)
         for rows in (*self.starts.values(), *self._times.values(), self._departures):
             rows /= total
 

@@ -36,7 +36,8 @@ def not_in_service(equilibrium: Equilibrium) -> LevelMeasure:
     times, tail = equilibrium.times, equilibrium.tail
     serving = times["service"]
     others = [time for stage, time in times.items() if stage != "service"]
-    head, beyond = sum(time.head for time in others), sum(time.tail for time in others)
+    head = np.sum([time.head for time in others], axis=0)
+    beyond = np.sum([time.tail for time in others], axis=0)
     if tail is None:
         return LevelMeasure(head + np.roll(serving.head, -1, axis=0), serving.tail)
     # The tail now starts a level earlier, which multiplies the others' series by z.

@@ -16,7 +16,7 @@ or rules that depend on the level make H only resemble the true term.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -30,7 +30,7 @@ from bmapq.analytic.inversion.spectrum import Transform
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.virtual_wait import VirtualWait
 from bmapq.analytic.waiting.work_ahead import WorkAhead, at_points
-from bmapq.model import Queue
+from bmapq.model import Queue, Vacation
 from bmapq.model.laws.atoms import Atoms
 
 _LONG = 20
@@ -45,13 +45,13 @@ def delays_of(queue: Queue) -> dict[str, float]:
     fixed = {}
     for stage in _STAGES:
         for _, law, _ in stage_rules(queue, stage):
-            if law and law.longest == law.mean >= _LONG * queue.service.mean:
+            if law and law.longest == law.mean >= _LONG * queue.service_at(1).mean:
                 fixed[stage] = law.mean
     return fixed
 
 
 class FixedDelays:
-    """The tail of the wait or the sojourn as a sum of parts, for a queue with no threshold.
+    """The tail of the wait or the sojourn as a sum of parts, if later arrivals do not matter.
 
     `whole` is F, and `inverse` makes an `Inverse` from a transform and its `drops`.
     """
@@ -65,7 +65,7 @@ class FixedDelays:
         inverse: Callable[..., Inverse],
     ) -> None:
         self._equilibrium, self._quantity, self._whole = equilibrium, quantity, whole
-        self._fixed = delays_of(equilibrium.queue)
+        self._fixed, self._poles = delays_of(equilibrium.queue), _poles(equilibrium.queue)
         setup, vacation = (self._fixed.get(stage, 0.0) for stage in _STAGES)
         self.times = sorted({setup, vacation, setup + vacation} - {0.0})
         self._inverses = {}
@@ -125,9 +125,12 @@ class FixedDelays:
             return [(0.0, (1 - chance) * one), (self._fixed[stage], chance * one)]
         return [(0.0, work.algebra.sometimes(law, chance))]
 
-    @cached_property
-    def _poles(self) -> np.ndarray:
-        queue = self._equilibrium.queue
-        matrices = queue.arrivals.matrices
-        passage = fundamental_matrix(matrices, customer_time(queue))
-        return -np.linalg.eigvals(polynomial(matrices, passage)).astype(complex)
+
+def _poles(queue: Queue) -> np.ndarray:
+    """The zeros of det(s I + D(c(s))) with Re s >= 0, for the c of `WorkAhead`."""
+    rules = stage_rules(queue, "vacation")
+    vacations = [(1, Vacation(chance, law)) for _, law, chance in rules if law]
+    each = customer_time(Queue(queue.arrivals, queue.service_at(1), vacations=vacations))
+    matrices = queue.arrivals.matrices
+    generator = polynomial(matrices, fundamental_matrix(matrices, each))
+    return -np.linalg.eigvals(generator).astype(complex)

@@ -49,7 +49,7 @@ class Exponentials:
         y = 1j * np.append(frequencies[1:], -frequencies[1:])
         at_y = law.transform(y)
 
-        def kernel(rows: np.ndarray | slice, columns: np.ndarray | slice) -> np.ndarray:
+        def kernel(rows: np.ndarray | slice, columns: list[int] | slice) -> np.ndarray:
             """K, scaled so that its rounding error is about the same everywhere."""
             left, right = x[rows, None], y[columns]
             scale = np.sqrt(np.abs(left)) * np.sqrt(np.abs(right) + x[0].real)

@@ -25,12 +25,19 @@ SLACK = 1.1
 
 
 class TooManyTicks(NoAnswerError):
-    def __init__(self, ticks: int) -> None:
-        super().__init__(
-            f"following a customer through one stage takes more than the limit of {ticks:,} "
+    """A stage outlasts as many ticks as there is time or room for."""
+
+    limit = 0
+
+    @classmethod
+    def past(cls, limit: int) -> "TooManyTicks":
+        error = cls(
+            f"following a customer through one stage takes more than the limit of {limit:,} "
             "uniformization steps here: the fastest phase is too fast for the longest stage. The "
             "mean is not affected, and simulation gives the rest"
         )
+        error.limit = limit
+        return error
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ def _ticks(counting: Banded, row: np.ndarray, listed: int, rate: float, reach: i
     limit, mass, ticks = min(MOST_TICKS, MOST_ENTRIES // (2 * size)), row.sum(), [row[0, :size]]
     while len(ticks) < reach:
         if len(ticks) > limit:
-            raise TooManyTicks(limit)
+            raise TooManyTicks.past(limit)
         change = counting.apply(row) / rate
         row = row + change
         ticks.append(row[0, :size])

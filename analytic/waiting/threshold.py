@@ -22,7 +22,8 @@ class UntilThreshold:
         algebra, rows = window.algebra, window.rows
         self._algebra, (self._levels, m, _) = algebra, rows.shape
         self._vacation = idle.vacation if idle.policy == "multiple-vacations" else None
-        changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=(1, 2)))
+        inside = np.arange(rows.shape[2]) // m < np.arange(len(rows) - 1, 0, -1)[:, None]
+        changes = np.flatnonzero(((rows[1:] != rows[:-1]) & inside[:, None]).any(axis=(1, 2)))
         distinct = changes[-1] + 2 if len(changes) else 1
         if self._vacation:
             starts = np.eye(self._levels * m, distinct * m)

@@ -21,7 +21,7 @@ from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.atoms import atoms_of
 from bmapq.analytic.waiting.closed_tail import closed_transform
 from bmapq.analytic.waiting.fixed_delays import FixedDelays, delays_of
-from bmapq.analytic.waiting.stage_found import StageFound, stages_found, tick_rate
+from bmapq.analytic.waiting.stage_found import StageFound, TooManyTicks, stages_found, tick_rate
 from bmapq.analytic.waiting.tagged_customer import (
     behind_that_matter,
     correction,
@@ -29,6 +29,7 @@ from bmapq.analytic.waiting.tagged_customer import (
     require_few_states,
 )
 from bmapq.analytic.waiting.virtual_wait import VirtualWait, has_closed_form
+from bmapq.analytic.waiting.window import MOST_TICKS
 from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, at_points, moment_series
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.laws.atoms import Atoms
@@ -48,7 +49,7 @@ class WaitingTime(InvertedDistribution):
             steady.queue.require_workload()
         self._steady = steady
         self._series = np.ones(1)
-        self._followed = 0
+        self._followed, self._shrunk = 0, 1
         self._found: dict[tuple[Any, ...], list[StageFound]] = {}
         self._listed: dict[int, LevelSum | None] = {}
 
@@ -142,8 +143,17 @@ class WaitingTime(InvertedDistribution):
         chunk = min(512, 2_000_000 // (m * (m + behind)))
         if behind and (queue.idle.vacation or last_change_when_busy(queue) > 1):
             chunk = min(128, 10_000 // (m * behind))  # Each point keeps all the ticks of a stage.
+        while True:
+            try:
+                return self._in_chunks(s, tolerance, max(1, chunk // self._shrunk))
+            except TooManyTicks as error:  # Fewer points at once leave room for more ticks.
+                if error.limit >= MOST_TICKS or chunk <= self._shrunk:
+                    raise
+                self._shrunk *= 4
+
+    def _in_chunks(self, s: np.ndarray, tolerance: float, chunk: int) -> np.ndarray:
         values = []
-        for work in at_points(queue, self._name, s, chunk):
+        for work in at_points(self._queue, self._name, s, chunk):
             negligible = np.full(len(work.algebra.s), max(_NEGLIGIBLE, 1e-6 * tolerance))
             plain = self._plain_transform(work, max(tolerance / 30, 1e-14))
             values.append(plain + self._correction(work, negligible))
@@ -184,7 +194,10 @@ class WaitingTime(InvertedDistribution):
         if self._name == "workload" or self._behind() or not delays_of(self._queue):
             return None
         whole, inverse = partial(self._transform, tolerance=SHARED), partial(self._inverse, SHARED)
-        return FixedDelays(self._steady.solve(), self._name, whole, self._atoms(), inverse)
+        try:
+            return FixedDelays(self._steady.solve(), self._name, whole, self._atoms(), inverse)
+        except NoAnswerError:  # The parts need a G, which a queue with a buffer may lack.
+            return None
 
     def _spent_by(self, decay: float) -> Callable[[Equilibrium], bool]:
         """The test of whether the tail is negligible, when each level multiplies by `decay`."""

@@ -58,7 +58,7 @@ class Window:
         slack = 1e-3 * np.abs(powers[0]).max(axis=0)
         while len(powers) < reach:
             if (known := len(powers)) >= limit:
-                raise TooManyTicks(limit)
+                raise TooManyTicks.past(limit)
             earlier = powers
             powers = np.zeros((min(max(128, 4 * known), reach, limit), *earlier.shape[1:]))
             powers[:known] = earlier

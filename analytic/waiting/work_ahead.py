@@ -186,6 +186,6 @@ class LevelSum:
             value = seen[-1]
             if law:  # The last row holds for every later tick as well.
                 changing = algebra.residual(law, self._rate, len(seen)) * (seen - seen[-1])
-                value = changing.sum(axis=0) + seen[-1] * (1 - algebra.transform(law)) / algebra.s
+                value = changing.sum(axis=0) + seen[-1] * algebra.complement(law) / algebra.s
             total += value * work.prefix(stage)
         return total

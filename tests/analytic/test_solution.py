@@ -88,3 +88,10 @@ def test_quantiles_share_one_inversion(monkeypatch):
     first = len(points)
     assert wait.ppf([0.99, 0.995]) == pytest.approx([2 * math.log(n) for n in (50, 100)], rel=1e-7)
     assert len(points) == first
+
+
+@pytest.mark.parametrize("name", ["cold-start", "vacation-schedule", "switch-buffer"])
+def test_the_transform_at_its_two_ends(name):
+    wait = b.solve(b.load(name).queue).wait
+    expected = [1, 1 - 1e-10 * wait.mean(), wait.cdf(0)]
+    assert wait.lst([1e-300, 1e-10, 1e200]) == pytest.approx(expected, abs=1e-12)

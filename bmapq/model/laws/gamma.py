@@ -34,7 +34,10 @@ class GammaLaw(DensityLaw):
         if not np.iscomplexobj(decay):
             return -self.shape * np.log1p(decay)
         x, y = decay.real, decay.imag  # NumPy's complex log1p loses small arguments.
-        return -self.shape * (np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x))
+        with np.errstate(over="ignore"):
+            modulus = np.log1p(x * (2 + x) + y * y) / 2
+        modulus = np.where(modulus < np.inf, modulus, np.log(np.hypot(1 + x, y)))
+        return -self.shape * (modulus + 1j * np.arctan2(y, 1 + x))
 
     def _complement(self, s: np.ndarray) -> np.ndarray:
         return -np.expm1(self._log_transform(s))

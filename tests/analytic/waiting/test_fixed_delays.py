@@ -45,8 +45,9 @@ def test_the_kinks_after_a_cold_start_that_shares_no_step_with_the_service():
         {"setup": b.Exponential(0.1), "idle": b.Idle("multiple-vacations", b.Deterministic(1.3))},
         {"setup": b.Deterministic(1.3), "idle": b.Idle("single-vacation", b.Deterministic(1.3))},
         {"setup": b.Deterministic(1.3), "buffer": 12},
+        {"setup": b.Deterministic(1.3), "buffer": 3, "service_levels": {9: b.Exponential(2)}},
     ],
-    ids=["set-up", "vacations", "both", "buffer"],
+    ids=["set-up", "vacations", "both", "buffer", "a rule out of reach"],
 )
 def test_the_parts_add_up_to_the_whole(parts, monkeypatch):
     queue, times = b.Queue(MMPP, SERVICE, **parts), np.array([1.2, 1.3, 1.35, 2.6, 2.7])
