@@ -130,4 +130,6 @@ def format_value(value: float | None, metric: Metric, units: bool, digits: int =
         return "-"
     if units and metric.dimension == "time":
         return format_time(value, digits)
+    if units and metric.quantity == "cost":  # Prices are quoted by the hour.
+        return f"{value * 3600:.{digits}g}/h"
     return f"{value:.{digits}g}" + ("/s" if units and metric.dimension == "rate" else "")

@@ -9,11 +9,14 @@ from bmapq.files import loads
 
 
 def test_a_first_answer_takes_two_commands(bmapq):
-    advice = bmapq("new api.toml --rate 600/min --mean 50ms").stderr
+    advice = bmapq("new api.toml --rate 600/min --mean 50ms --price 3/h").stderr
     assert "fills 50% of 1 server" in advice
     result = bmapq(advice.partition("Next: bmapq ")[2] + " --json")
     assert result.json["metrics"]["latency.mean"] == pytest.approx(1 / (20 - 10))
-    assert "latency.mean 100 ms" in " ".join(bmapq("solve api.toml").stdout.split())
+    assert result.json["metrics"]["cost"] == pytest.approx(0.5 * 3 / 3600)
+    table = " ".join(bmapq("solve api.toml").stdout.split())
+    assert "latency.mean 100 ms" in table
+    assert "cost 1.5/h" in table
 
 
 def test_every_option_reaches_the_model(bmapq):
