@@ -1,5 +1,9 @@
 """The generator T of (level, phase) while nobody leaves: the counting process of admissions.
 
+Block (n, n + k) of T is D_k of the arrival process at level n, so exp(T t) holds the counting
+matrices P(k, t) of Lucantoni, "Further transient analysis of the BMAP/G/1 queue", and of Hofmann,
+"The BMAP/G/1 queue with level dependent arrivals", where they depend on the level.
+
 A finite buffer ends the levels by its rejection rule. An endless queue is ended exactly, with no
 truncation, at any level n from which nothing changes. A customer count n + e then stands in the
 closing blocks as
@@ -31,7 +35,7 @@ class Tail:
     z: np.ndarray
 
     def entries(self, count: int) -> np.ndarray:
-        """The closing blocks of the excesses 0, ..., count - 1, as one matrix."""
+        """The closing blocks of each excess below `count`: (excess and phase, closing state)."""
         m, terms = len(self.fundamental), len(self.z)
         table = np.zeros((count, 1 + 2 * terms, m, m), np.result_type(self.fundamental, self.z))
         table[0, : 1 + min(terms, 1)] = identity = np.eye(m)
@@ -47,7 +51,10 @@ class Tail:
 
 
 def arrival_runs(queue: Queue, levels: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """The runs of levels below `levels` with one arrival process, each with its rates D_k e."""
+    """The runs of levels below `levels` with one arrival process, each with its rates D_k e.
+
+    The rates are an array (batch size from 1, phase).
+    """
     lows = [0, *(level for level, _ in queue.arrival_levels if level < levels)]
     for low, high in zip(lows, [*lows[1:], levels], strict=True):
         yield slice(low, high), queue.arrivals_at(low).matrices[1:].sum(axis=2)

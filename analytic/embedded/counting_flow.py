@@ -1,4 +1,8 @@
-"""exp(T t) for a counting generator T, with its repeated integrals, as a `Flow`."""
+"""exp(T t) for a counting generator T, with its repeated integrals, as a `Flow`.
+
+Short times take uniformization, exp(T t) = sum_j Poisson(j; rate t) P^j with P = I + T / rate, and
+long ones repeated squaring. The matrices stay banded, as `linalg.banded` describes.
+"""
 
 import math
 from functools import cached_property

@@ -1,7 +1,5 @@
 """From moments and distribution functions with error estimates to the statistics asked for."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -23,7 +21,7 @@ TOLERANCE = 2e-9
 SLACK = 35
 """How much of that margin may be given up where it is dear."""
 
-_MOST_POINTS = 150_000
+_FEWEST_POINTS = 1000
 _WORK_PER_RANGE = MOST_WORK / 25
 
 
@@ -106,6 +104,7 @@ def inverse_for(
     tolerance: float = TOLERANCE,
     growth: int = 0,
     share: float = 1.0,
+    most_points: int = 40_000,
     slack: float = SLACK,
     kinship: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
     **options: Any,
@@ -114,8 +113,9 @@ def inverse_for(
 
     `transform` is given at most `at_once` points at a time, in the order of their `kinship`, and
     counts its work on the `meter`.
-    `share` scales the work that it may spend on a range of times before it settles for less. A
-    `slack` above `SLACK` is used only once the work is noticeable. `options` go to `Inverse`.
+    `share` scales the work that it may spend on a range of times, up to `most_points`, before it
+    settles for less. A `slack` above `SLACK` is used only once the work is noticeable. `options`
+    go to `Inverse`.
     """
     begun = meter.spent
     # Once a block this large has been freed, the C library keeps smaller ones for reuse, and does
@@ -133,7 +133,9 @@ def inverse_for(
                 meter.foresee((meter.spent - spent) * (len(pieces) - len(parts)))
                 bar.update()
         per_point = (meter.spent - before) / len(s)
-        inverse.budget = int(np.clip(share * _WORK_PER_RANGE / (per_point + 1), 700, _MOST_POINTS))
+        inverse.budget = int(
+            np.clip(share * _WORK_PER_RANGE / (per_point + 1), _FEWEST_POINTS, most_points)
+        )
         if meter.spent - begun > NOTICEABLE_WORK:
             inverse.slack = slack
         return np.concatenate(parts)[np.argsort(order)]

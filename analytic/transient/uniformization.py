@@ -4,8 +4,6 @@
 vectors, which is cheaper when a stage is taken only a few times, or from a narrow band of levels.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -31,7 +29,7 @@ _BLOCK_ENTRIES = 200_000
 SparseRows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-class Chain:
+class UniformizedChain:
     """The generator Q of arrivals and admissions, uniformized as U = I + Q / rate.
 
     Masses on it are arrays whose first two axes are the level and the phase.

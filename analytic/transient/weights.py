@@ -1,7 +1,5 @@
 """Coefficients of U^j for a stage of random length X, cut short where its tail is long."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -91,7 +91,10 @@ class ClosedStages:
         return shift, matrices, occupancies
 
     def _fundamental(self, busy: list[tuple[DiscountedLaw, float]], points: int) -> np.ndarray:
-        """G(s), the least solution of G = E exp((D[G] - s) X) for the time X of one customer."""
+        """G(s), the least solution of G = E exp((D[G] - s) X) for the time X of one customer.
+
+        Equation (10) of Lucantoni, "Further transient analysis of the BMAP/G/1 queue".
+        """
 
         def step(passages: np.ndarray) -> np.ndarray:
             generator = polynomial(self._matrices, passages.transpose(1, 2, 0))

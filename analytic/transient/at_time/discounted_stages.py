@@ -26,7 +26,7 @@ from bmapq.analytic.transient.at_time.discounted_law import DiscountedLaw
 from bmapq.analytic.transient.at_time.renewal import BandedStack, discounted
 from bmapq.analytic.transient.at_time.stacks import repeated
 from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_JUMPS, NEGLIGIBLE
-from bmapq.analytic.transient.uniformization import Chain, jumps_that_count
+from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_that_count
 from bmapq.analytic.transient.weights import occupancy_weights
 from bmapq.model import Law, Queue
 from bmapq.model.laws.base import trim_weights
@@ -36,7 +36,7 @@ _BLOCK_ENTRIES = 4_000_000
 _LOST = 1e-11
 
 
-class Powers:
+class SharedPowers:
     """The powers of P for a queue with a buffer, as far as stages reach by the `horizon`.
 
     The tails of the stages are followed far enough for moments of the level up to `order`.
@@ -47,7 +47,7 @@ class Powers:
         rules = [rule for x in TIMED_STAGES for rule in stage_rules(queue, x, from_start=True)]
         self.laws = laws = [law for _, law, chance in rules if law and chance]
         # Far slower jumps than stages would cost digits in `occupancy_weights`.
-        self.chain = chain = Chain(queue, least_rate=0.1 / max(law.mean for law in laws))
+        self.chain = chain = UniformizedChain(queue, least_rate=0.1 / max(law.mean for law in laws))
         self.most_jumps = most = int(poisson_bound(chain.rate * horizon, NEGLIGIBLE))
         # Laws are told apart by identity, since hashing an empirical one reads all its samples.
         self.jumps = {id(x): _jumps(x, chain.rate, most, horizon, order + 1) for x in laws}
@@ -110,7 +110,7 @@ def _jumps(law: Law, rate: float, most: int, horizon: float, degree: int) -> int
 class DiscountedStages(Stages):
     """Every matrix is a `BandedStack`, and rows have a first axis of points."""
 
-    def __init__(self, powers: Powers, s: np.ndarray, depth: int) -> None:
+    def __init__(self, powers: SharedPowers, s: np.ndarray, depth: int) -> None:
         super().__init__(powers.queue, powers.counting, depth, depth - 1, NEGLIGIBLE, 0)
         self.s, self._powers = s, powers
 

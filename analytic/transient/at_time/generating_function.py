@@ -9,13 +9,13 @@ where Z has a Jordan block for each z, so that Taylor coefficients come too, and
 last rows. At z = 1 they are the binomial moments, and at z = 0 the lowest levels. A stage of length
 X multiplies the masses by E exp((D[M] - s) X), where D[M] = sum_k D_k M^k.
 
-The departures that leave nobody, x_0, follow from G(s), as in Lucantoni, "Further transient
-analysis of the BMAP/G/1 queue". The others follow from Ramaswami's recursion, summed over levels:
+The departures that leave nobody, x_0, come one busy cycle after another, and a cycle's transform
+follows from G(s). The others follow from Ramaswami's recursion, summed over the levels:
 
     x(z) = (b[z, G] - x_0) (I - A[z, G])^-1,
 
 where A is a vacation, if one is taken, and a service, and b holds the ends of the services that
-follow time 0 or an idle period. The cost is free of the time, the backlog and the levels reached.
+follow time 0 or an idle period. The cost is free of the time and of the levels reached.
 """
 
 from collections.abc import Sequence
@@ -165,7 +165,7 @@ class _Snapshot(Snapshot, Server):
         listed = np.s_[:, lowest.start * m : min(lowest.stop, lowest.start + threshold) * m]
         if stage == "idle":
             change = plus_diagonal(self._generator.copy(), -self.s)
-            steps = repeated(np.hstack(self._matrices[:threshold]), len(self.s))
+            steps = repeated(np.hstack([*self._matrices[:threshold]]), len(self.s))
             plus_diagonal(steps[:, :m], -self.s)
         else:
             change = plus_diagonal(self._stages[stage].copy(), -1.0)

@@ -77,7 +77,9 @@ def inverted(
 
     if shortest:
         tolerance, growth = max(1e-12, tolerance * min(1, 10 * shortest / latest)), growth + 1
-    effort = _effort(method, tolerance, latest) | {"sparing": True, "kinship": method.kinship}
+    effort = _effort(method, tolerance, latest)
+    few_jumps = len(breakpoints_of(method.queue)) <= 16
+    effort.update(sparing=few_jumps, kinship=method.kinship)
     inverse = inverse_for(
         method.queue, method.meter, transform, method.at_once, growth=growth, **effort
     )
@@ -89,6 +91,8 @@ def inverted(
         levels: list[float | None] = [_GAIN * level for level in against]
         found = np.array([inverse(ends, against=level) for level in levels or [None]])
         values, errors = np.take_along_axis(found, found[:, 1:].argmin(axis=0)[None], axis=0)[0]
+    if not few_jumps:  # A sum that has not converged is then noise, and so is its estimate.
+        errors = np.where(errors > LOOSEST * np.maximum(1, np.abs(values)), 4 * errors, errors)
     values, errors = values / _GAIN, errors / _GAIN
     for row, end in enumerate(ends):  # The most damped line that reaches this time has served it.
         if end and (lines := [damping for damping in rounding if damping * end < _REACH]):
@@ -105,8 +109,8 @@ def _effort(method: Method, tolerance: float, time: float) -> dict[str, Any]:
     if tolerance != TOLERANCE:
         return {"tolerance": tolerance, "slack": 10}
     step = lattice_step(breakpoints_of(method.queue)) if periods_of(method.queue) else None
-    if step and 3000 < time / step < 30_000:
-        return {"tolerance": LOOSEST / 6, "slack": 6, "amplification": 1e5}
+    if step and 3000 < time / step < 100_000:
+        return {"tolerance": LOOSEST / 6, "slack": 6, "amplification": 1e5, "most_points": 400_000}
     if 200 * method.cost > NOTICEABLE_WORK:
         return {"tolerance": LOOSEST / 6, "slack": 6}
     return {"tolerance": tolerance, "slack": LOOSEST / tolerance}

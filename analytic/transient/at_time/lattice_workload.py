@@ -6,8 +6,6 @@ Z(a) = z(t - a) exp(Q a) counts those of age a or more, and z jumps only where t
 S the work of those waiting, a service of length X leaves V <= x if X + S - x <= age < X.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import SNAP, lattice_step

@@ -12,11 +12,11 @@ import numpy as np
 
 from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.embedded.idle_period import IdlePeriod
-from bmapq.analytic.transient.at_time.discounted_stages import DiscountedStages, Powers
+from bmapq.analytic.transient.at_time.discounted_stages import DiscountedStages, SharedPowers
 from bmapq.analytic.transient.at_time.renewal import service_ends
 from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients
 from bmapq.analytic.transient.limits import CALL, MOST_LEVELS, require
-from bmapq.analytic.transient.uniformization import Chain
+from bmapq.analytic.transient.uniformization import UniformizedChain
 from bmapq.model import Buffer, Queue
 
 _ENTRIES_AT_ONCE = 3_000_000
@@ -38,7 +38,7 @@ def level_by_level(queue: Queue, time: float, order: int, residual: int = 0) -> 
     The chance of reaching a level by t is at most exp(a t) E exp(-a T), with T the time at which
     it is first reached. That is found at one real point a, on ever more levels.
     """
-    highest, start = max(1, Chain(queue).highest_by(time)), queue.start.customers
+    highest, start = max(1, UniformizedChain(queue).highest_by(time)), queue.start.customers
     surely = max(least_levels(queue, time), min(queue.homogeneous_from, highest))
     room, discount = 64 + int(4 * math.sqrt(surely)), 4 / time if time else 1.0
     allowed = _UNREACHED / math.exp(discount * time) / float(highest) ** order
@@ -73,7 +73,11 @@ class LevelByLevel(Method):
     """
 
     def __init__(self, queue: Queue, time: float, order: int, residual: int) -> None:
-        self.queue, self.depth, self.powers = queue, residual + 1, Powers(queue, 2 * time, order)
+        self.queue, self.depth, self.powers = (
+            queue,
+            residual + 1,
+            SharedPowers(queue, 2 * time, order),
+        )
         self._time = time
         self.meter = self.powers.chain.meter
         self.conserves = self.powers.complete

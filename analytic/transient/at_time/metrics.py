@@ -24,7 +24,7 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
-from bmapq.analytic.transient.uniformization import Chain
+from bmapq.analytic.transient.uniformization import UniformizedChain
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, Queue
 
@@ -151,7 +151,7 @@ class _Request:
     ) -> Estimate:
         """P(X <= k) for each time or window (rows) and count."""
         if quantity == "departures":
-            chain = Chain(self._queue)
+            chain = UniformizedChain(self._queue)
 
             def departures(s: np.ndarray) -> np.ndarray:
                 """At most k departures by t: departure k + 1 comes after t."""

@@ -68,7 +68,7 @@ def service_ends(
     room[0, :m] = np.eye(m)
     rows = np.zeros((2, stride, m + 1, blocks * m), complex)
     factors = np.zeros((stride * (blocks - 1), m + 1, m), complex)
-    used = after_idle[:, :, : service.levels * m].any(axis=(0, 1)).nonzero()[0]
+    used = np.flatnonzero(after_idle[:, :, : service.levels * m].any(axis=(0, 1)))
     reach = int(used.max(initial=0)) // m
     steps = (vacation or service).arrays, service.arrays
     _service_ends(out, first, after_idle, reach, *steps, rows, factors, room)

@@ -10,7 +10,7 @@ from bmapq.analytic.transient.at_time.level_by_level import LevelByLevel, LevelS
 from bmapq.analytic.transient.at_time.snapshot import Snapshot
 from bmapq.analytic.transient.limits import MOST_JUMPS, require
 from bmapq.analytic.transient.statistics import Estimate, Values, from_cdfs, inverse_for, whens
-from bmapq.analytic.transient.uniformization import Chain, jumps_within
+from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_within
 from bmapq.analytic.transient.weights import residual_weights
 from bmapq.model import Law, Metric
 
@@ -102,7 +102,12 @@ def distribution(method: LevelByLevel, metrics: Sequence[Metric]) -> Values:
 
 
 def _double_transform(
-    chain: Chain, starts: np.ndarray, off_duty: np.ndarray, jumps: int, s: np.ndarray, w: np.ndarray
+    chain: UniformizedChain,
+    starts: np.ndarray,
+    off_duty: np.ndarray,
+    jumps: int,
+    s: np.ndarray,
+    w: np.ndarray,
 ) -> np.ndarray:
     """`starts` of services are (level, phase, point), and `off_duty` is (level, point)."""
     law, high = chain.queue.service_at(1), len(starts)

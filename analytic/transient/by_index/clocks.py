@@ -64,7 +64,7 @@ class Clock(ABC):
         """One level's masses times a function of a lifted matrix."""
 
 
-class Discounts(Clock):
+class DiscountClock(Clock):
     """Channel c holds E exp(-s[c] T). What happens after `horizon` may be left out."""
 
     def __init__(self, rate: float, s: np.ndarray, horizon: float = math.inf) -> None:
@@ -93,7 +93,7 @@ class Discounts(Clock):
         return np.einsum("ic,cij->jc", masses, lifted)
 
 
-class Powers(Clock):
+class MomentClock(Clock):
     """Channel p holds E (T / unit)^p / p!, for p <= order.
 
     A stage is followed for at most `most_jumps`; the rest of its tail is folded in, so as to keep

@@ -5,17 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmapq.analytic.transient.by_index.clocks import Powers
+from bmapq.analytic.transient.by_index.clocks import MomentClock
 from bmapq.analytic.transient.limits import MOST_JUMPS, MOST_WORK
 from bmapq.analytic.transient.statistics import SLACK, TOLERANCE
-from bmapq.analytic.transient.uniformization import Chain
+from bmapq.analytic.transient.uniformization import UniformizedChain
 from bmapq.model import NoAnswerError
 
 _FIRST_JUMPS = 400
 
 
 def settled(
-    chain: Chain, compute: Callable[[int], tuple[np.ndarray, list[Powers]]], levels: int = 0
+    chain: UniformizedChain,
+    compute: Callable[[int], tuple[np.ndarray, list[MomentClock]]],
+    levels: int = 0,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The table that `compute(most_jumps)` gives, its errors, and the number of jumps it took.
 

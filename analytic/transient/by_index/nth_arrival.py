@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bmapq.analytic.transient.by_index.clocks import Clock, Discounts, Powers
+from bmapq.analytic.transient.by_index.clocks import Clock, DiscountClock, MomentClock
 from bmapq.analytic.transient.by_index.folding import settled
 from bmapq.analytic.transient.by_index.nth_departure import countdown, from_transforms
 from bmapq.analytic.transient.by_index.stepping import Stepper, last_server_change
@@ -21,7 +21,7 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
-from bmapq.analytic.transient.uniformization import Chain, added, support
+from bmapq.analytic.transient.uniformization import UniformizedChain, added, support
 from bmapq.analytic.value import Value
 from bmapq.model import Law, Metric, Queue
 
@@ -29,7 +29,9 @@ from bmapq.model import Law, Metric, Queue
 class _Tagged(Stepper):
     """The clock runs only at the levels from `place` up; `still` serves for those below."""
 
-    def __init__(self, chain: Chain, clock: Clock, still: Powers, index: int) -> None:
+    def __init__(
+        self, chain: UniformizedChain, clock: Clock, still: MomentClock, index: int
+    ) -> None:
         super().__init__(chain, clock)
         self._still, self._index = still, index
         self._enough_behind = last_server_change(chain.queue) - 1
@@ -95,28 +97,28 @@ class _Tagged(Stepper):
 
 def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
     """All the `@arrival` metrics."""
-    chain = Chain(queue)
+    chain = UniformizedChain(queue)
     values: Values = {}
     for index in whens(metrics):
         values |= _one_customer(chain, int(index), [m for m in metrics if m.when == index])
     return values
 
 
-def _one_customer(chain: Chain, index: int, metrics: Sequence[Metric]) -> Values:
+def _one_customer(chain: UniformizedChain, index: int, metrics: Sequence[Metric]) -> Values:
     unit, order = chain.queue.service_at(1).mean, max(1, *map(moment_order, metrics))
 
-    def moments(jumps: int) -> tuple[np.ndarray, list[Powers]]:
-        clock = Powers(chain.rate, order, unit, order, jumps)
-        still = Powers(chain.rate, 0, unit, order, jumps)
+    def moments(jumps: int) -> tuple[np.ndarray, list[MomentClock]]:
+        clock = MomentClock(chain.rate, order, unit, order, jumps)
+        still = MomentClock(chain.rate, 0, unit, order, jumps)
         return clock.moments(_Tagged(chain, clock, still, index).wait())[None], [clock, still]
 
     (row,), (errors,), jumps = settled(chain, moments)
     values = {m: from_moments(m, row, errors, unit) for m in metrics if moment_order(m)}
     if rest := [metric for metric in metrics if not moment_order(metric)]:
-        still = Powers(chain.rate, 0, unit, 0, jumps)
+        still = MomentClock(chain.rate, 0, unit, 0, jumps)
 
         def transforms(s: np.ndarray) -> np.ndarray:
-            return _Tagged(chain, Discounts(chain.rate, s), still, index).wait()[:, None]
+            return _Tagged(chain, DiscountClock(chain.rate, s), still, index).wait()[:, None]
 
         nesting = 2 if last_server_change(chain.queue) > 1 else 1
         for metric, found in from_transforms(chain, rest, transforms, unit, nesting).items():

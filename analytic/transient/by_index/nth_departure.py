@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
-from bmapq.analytic.transient.by_index.clocks import Clock, Discounts, Powers
+from bmapq.analytic.transient.by_index.clocks import Clock, DiscountClock, MomentClock
 from bmapq.analytic.transient.by_index.folding import settled
 from bmapq.analytic.transient.by_index.stepping import Stepper, last_server_change
 from bmapq.analytic.transient.limits import MOST_JUMPS, STEP
@@ -26,7 +26,7 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
-from bmapq.analytic.transient.uniformization import Chain, jumps_within, padded, support
+from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_within, padded, support
 from bmapq.analytic.transient.weights import lagrange
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, Queue
@@ -35,7 +35,7 @@ from bmapq.progress import task
 
 def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
     """All the `@departure` metrics."""
-    chain = Chain(queue)
+    chain = UniformizedChain(queue)
     values: Values = {}
     pgfs = [metric for metric in metrics if metric.statistic == "pgf"]
     levels = [m for m in metrics if m.quantity == "customers" and m not in pgfs]
@@ -49,7 +49,7 @@ def evaluate(queue: Queue, metrics: Sequence[Metric]) -> Values:
     return values
 
 
-def countdown(chain: Chain, steps: int) -> Iterator[int]:
+def countdown(chain: UniformizedChain, steps: int) -> Iterator[int]:
     """The steps left after each one. Refuses early when, at the latest pace, they are too many."""
     chain.meter.foresee(STEP * steps)
     with task("stepping from departure to departure", total=steps) as bar:
@@ -60,7 +60,7 @@ def countdown(chain: Chain, steps: int) -> Iterator[int]:
             bar.update()
 
 
-def points_at_once(chain: Chain, nesting: int = 1) -> int:
+def points_at_once(chain: UniformizedChain, nesting: int = 1) -> int:
     """How many points s fit in the processor's cache, and in memory.
 
     A point needs memory for a stage's number of jumps to the power `nesting`.
@@ -72,7 +72,7 @@ def points_at_once(chain: Chain, nesting: int = 1) -> int:
 
 
 def from_transforms(
-    chain: Chain,
+    chain: UniformizedChain,
     metrics: Sequence[Metric],
     transforms: Callable[[np.ndarray], np.ndarray],
     scale: float,
@@ -82,7 +82,8 @@ def from_transforms(
 
     `transforms(s)` gives E exp(-s X_n), with a row for each s and a column for each n.
     """
-    places, values = whens(metrics), {}
+    places = whens(metrics)
+    values: Values = {}
     for s in {metric.argument or 0 for metric in metrics if metric.statistic == "lst"}:
         row = transforms(np.array([s + 0j]))[0].real if s else np.ones(len(places))
         asked = [m for m in metrics if (m.statistic, m.argument) == ("lst", s)]
@@ -98,7 +99,7 @@ def from_transforms(
     return values
 
 
-def _levels(chain: Chain, metrics: Sequence[Metric]) -> Values:
+def _levels(chain: UniformizedChain, metrics: Sequence[Metric]) -> Values:
     """Moments and the cdf up to `highest`, which doubles until it holds every quantile."""
     indices, order = whens(metrics), max(map(moment_order, metrics))
     asked = [int(m.argument or 0) for m in metrics if m.statistic in ("pmf", "cdf", "tail")]
@@ -116,13 +117,13 @@ def _levels(chain: Chain, metrics: Sequence[Metric]) -> Values:
         highest *= 2
 
 
-def _pgfs(chain: Chain, metrics: Sequence[Metric]) -> Values:
+def _pgfs(chain: UniformizedChain, metrics: Sequence[Metric]) -> Values:
     """Sums of z^level over the masses."""
     indices = whens(metrics)
     arguments = sorted({metric.argument or 0 for metric in metrics})
 
-    def compute(jumps: int) -> tuple[np.ndarray, list[Powers]]:
-        clock = Powers(chain.rate, 0, 1.0, 0, jumps)
+    def compute(jumps: int) -> tuple[np.ndarray, list[MomentClock]]:
+        clock = MomentClock(chain.rate, 0, 1.0, 0, jumps)
         pmfs = _level_pmfs(chain, clock, list(indices))
         return np.array([polyval([1, *arguments], pmf) for pmf in pmfs]), [clock]
 
@@ -143,11 +144,11 @@ def _read_level(metric: Metric, order: int, row: np.ndarray, errors: np.ndarray)
 
 
 def _level_table(
-    chain: Chain, indices: list[float], order: int, highest: int, jumps: int
-) -> tuple[np.ndarray, list[Powers]]:
+    chain: UniformizedChain, indices: list[float], order: int, highest: int, jumps: int
+) -> tuple[np.ndarray, list[MomentClock]]:
     """For each index: the moments from 0 to `order`, the variance, and the cdf up to `highest`."""
     unbounded = math.isinf(chain.ceiling)
-    clock = Powers(chain.rate, 0, 1.0, order if unbounded else 0, jumps)
+    clock = MomentClock(chain.rate, 0, 1.0, order if unbounded else 0, jumps)
     rows = []
     for pmf in _level_pmfs(chain, clock, indices, highest):
         levels = np.arange(len(pmf), dtype=float)
@@ -161,7 +162,7 @@ def _level_table(
 
 
 def _level_pmfs(
-    chain: Chain, clock: Powers, indices: list[float], highest: int = 0
+    chain: UniformizedChain, clock: MomentClock, indices: list[float], highest: int = 0
 ) -> Iterator[np.ndarray]:
     """At each index. Far above `highest`, they keep only the moments up to the clock's degree."""
     stepper, queue = Stepper(chain, clock), chain.queue
@@ -189,7 +190,9 @@ def _folded(masses: np.ndarray, clear: int, spread: int, degree: int) -> np.ndar
     return masses[:edge]
 
 
-def _totals(chain: Chain, clock: Clock, indices: Sequence[float]) -> Iterator[np.ndarray]:
+def _totals(
+    chain: UniformizedChain, clock: Clock, indices: Sequence[float]
+) -> Iterator[np.ndarray]:
     """The clock's channels for the time of each of the departures, in rising order."""
     last, wanted, steady = int(indices[-1]), set(indices), last_server_change(chain.queue)
     stepper = Stepper(chain, clock, steady + last - 1)
@@ -207,18 +210,18 @@ def _totals(chain: Chain, clock: Clock, indices: Sequence[float]) -> Iterator[np
 
 
 def departure_times(
-    chain: Chain, s: np.ndarray, indices: Sequence[float], horizon: float = math.inf
+    chain: UniformizedChain, s: np.ndarray, indices: Sequence[float], horizon: float = math.inf
 ) -> np.ndarray:
     """E exp(-s T_n) for each s (rows) and each n of the rising indices."""
-    return np.array(list(_totals(chain, Discounts(chain.rate, s, horizon), indices))).T
+    return np.array(list(_totals(chain, DiscountClock(chain.rate, s, horizon), indices))).T
 
 
-def _times(chain: Chain, metrics: Sequence[Metric]) -> Values:
+def _times(chain: UniformizedChain, metrics: Sequence[Metric]) -> Values:
     indices, unit = whens(metrics), chain.queue.service_at(1).mean
     order = max(1, *map(moment_order, metrics))
 
-    def moments(jumps: int) -> tuple[np.ndarray, list[Powers]]:
-        clock = Powers(chain.rate, order, unit, order, jumps)
+    def moments(jumps: int) -> tuple[np.ndarray, list[MomentClock]]:
+        clock = MomentClock(chain.rate, order, unit, order, jumps)
         rows = [clock.moments(total) for total in _totals(chain, clock, list(indices))]
         return np.array(rows), [clock]
 

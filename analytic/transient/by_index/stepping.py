@@ -8,7 +8,7 @@ import numpy as np
 from bmapq.analytic.embedded.rules import TIMED_STAGES, Server, stage_rules
 from bmapq.analytic.transient.by_index.clocks import Clock
 from bmapq.analytic.transient.limits import CALL
-from bmapq.analytic.transient.uniformization import Chain, added, padded, support
+from bmapq.analytic.transient.uniformization import UniformizedChain, added, padded, support
 from bmapq.model import Law, Queue
 
 
@@ -25,7 +25,7 @@ class Stepper(Server):
     stands for all the levels from there up, without regard to the phase.
     """
 
-    def __init__(self, chain: Chain, clock: Clock, top: float = math.inf) -> None:
+    def __init__(self, chain: UniformizedChain, clock: Clock, top: float = math.inf) -> None:
         self.chain, self.queue, self.clock, self.top = chain, chain.queue, clock, top
         self._rules = {x: stage_rules(self.queue, x, from_start=True) for x in TIMED_STAGES}
         self._holding = cache(self._holding_matrix)
