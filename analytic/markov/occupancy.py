@@ -57,6 +57,7 @@ class Occupancy:
             "nkj,nj->nk", chain.batch_rates(chain.levels), self._with_tail(self.exposure)
         )
         sizes = np.arange(1, batches.shape[1] + 1)
+        refused = sizes - chain.admitted(chain.levels) if chain.queue.buffer else 0
         served = float(time @ chain.departure_rates)
         return Flows(
             servers={
@@ -69,7 +70,7 @@ class Occupancy:
             offered=float(batches.sum(axis=0) @ sizes),
             served=served,
             started=served + self.filling,
-            lost=float((batches * (sizes - chain.admitted(chain.levels))).sum()),
+            lost=float(np.sum(batches * refused)) if chain.queue.buffer else 0.0,
             abandoning=chain.rules.patience_rate * mean[LINE],
             cold=float(time @ chain.cold_start_rates) if chain.rules.has_setup else 0.0,
         )

@@ -72,7 +72,9 @@ class Chain:
 
     def links(self, kind: int) -> Entries:
         """The links of one kind, between configurations."""
-        chosen = np.flatnonzero(self._kinds == kind)
+        return self._chosen((self._kinds == kind).nonzero()[0])
+
+    def _chosen(self, chosen: np.ndarray) -> Entries:
         return Entries(self._sources[chosen], self._targets[chosen], self._weights[chosen])
 
     def rates(self, kind: int) -> Entries:
@@ -82,7 +84,8 @@ class Chain:
     @property
     def fixed(self) -> Entries:
         """The rates between states that no factor scales: all but those of the arrivals."""
-        return Entries.joined(self.links(OTHER), self.links(DEPARTURE)).times_identity(self.phases)
+        timed = (self._kinds == OTHER) | (self._kinds == DEPARTURE)
+        return self._chosen(timed.nonzero()[0]).times_identity(self.phases)
 
     def leaving(self, kind: int) -> np.ndarray:
         """For each state, the total rate of the links of one kind."""
@@ -107,9 +110,9 @@ class Chain:
     @cached_property
     def _arrival_entries(self) -> Entries:
         """Each link of a batch of k times the matrix Dk: their Kronecker product."""
-        m, links = self.phases, np.flatnonzero(self._kinds > 0)
+        m, links = self.phases, (self._kinds > 0).nonzero()[0]
         matrices = self._matrices.reshape(-1, *self._matrices.shape[2:])
-        matrix, before, after = np.nonzero(matrices > 0)
+        matrix, before, after = (matrices > 0).nonzero()
         counts = np.bincount(matrix, minlength=len(matrices))
         kinds = self._kinds[links] - 1
         copies = counts[kinds]

@@ -68,6 +68,8 @@ def later_arrivals_matter(queue: Queue) -> bool:
 
 def arrival_matrices(queue: Queue) -> np.ndarray:
     """D0, ..., DK of each arrival process, padded to one K: shape (processes, K + 1, m, m)."""
+    if not queue.arrival_levels:
+        return queue.arrivals.matrices[None]
     processes = [queue.arrivals, *(row for _, row in queue.arrival_levels)]
     sizes = max(len(process.matrices) for process in processes)
     matrices = np.zeros((len(processes), sizes, queue.phases, queue.phases))

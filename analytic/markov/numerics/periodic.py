@@ -14,9 +14,10 @@ _WORST_ERROR, _MOST_ROUNDS = 1e-7, 8
 def recurring(course: Course, start: np.ndarray, period: float) -> tuple[Passage, float]:
     """The passage of one period from the x with x M = x, for M the period's matrix; and its error.
 
-    If one period is not enough to forget the start, GMRES solves d (I - M) = x M - x for a
-    correction d. Its ratio to the residual tells how many periods the chain remembers, and turns
-    the last residual into an error.
+    If one period is not enough to forget the start, GMRES solves d (I - M + e start) = x M - x
+    for a correction d. The last term is zero at the solution; without it the matrix is singular,
+    and rounding in the residual's sum would be magnified. The ratio of d to the residual tells how
+    many periods the chain remembers, and turns the last residual into an error.
     """
     from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -26,8 +27,11 @@ def recurring(course: Course, start: np.ndarray, period: float) -> tuple[Passage
             bar.total = max(bar.total or 0, bar.done + period)
             return by.advance(vector, 0.0, period, bar.update)
 
-        unwatched, shape = replace(course, overflow=None), (course.size, course.size)
-        change = LinearOperator(shape, lambda d: d - passed(unwatched, d).vector, dtype=float)
+        def changed(d: np.ndarray) -> np.ndarray:
+            return d - passed(unwatched, d).vector + d.sum() * start
+
+        unwatched = replace(course, overflow=None)
+        change = LinearOperator((course.size, course.size), changed, dtype=float)
         restart = min(300, max(20, 30_000_000 // course.size))
         vector, memory = passed(course, start).vector, 1.0
         forgets = np.abs(vector - start).sum() > 1e-3

@@ -189,6 +189,19 @@ def test_a_schedule_that_changes_nothing_leaves_the_steady_state():
     assert steady["cost"] == pytest.approx(sum(prices[name] * parts[name] for name in prices))
 
 
+@pytest.mark.parametrize("period", np.geomspace(0.3, 30, 25).tolist())
+def test_as_many_leave_as_come_over_a_period(period):
+    changes = [Change(period / 3, 2.5, 3), Change(period / 2, 0, 0), Change(period / 1.5, 1)]
+    schedule = Schedule(changes, period)
+    exact = bmapq.solve(
+        Queue(BURSTY, Exponential(1), servers=3, setup=Exponential(2), buffer=8, schedule=schedule)
+    )
+    offered = 2 * (2 / 3 + 2.5 / 6)
+    assert exact["throughput"] == pytest.approx(
+        offered * (1 - exact["loss_probability"]), rel=1e-10
+    )
+
+
 def test_littles_law_over_a_period():
     schedule = Schedule([Change(2, 2.5, 3), Change(3, 0, 0), Change(4, 1)], period=6)
     queue = Queue(
