@@ -77,7 +77,7 @@ class CountedTrace(Trace):
         return np.sort(np.repeat(edges[:-1], counts) + within)
 
     @cached_property
-    def times(self) -> np.ndarray:  # type: ignore[override]
+    def times(self) -> np.ndarray:
         times = self.placed - self.placed[0]
         times.flags.writeable = False
         return times

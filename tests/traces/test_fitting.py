@@ -76,7 +76,7 @@ def test_the_blocks_are_parts_of_one_replay():
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
-        ("self_exciting", {"servers": 8, "load": 0.6}),
+        ("self_exciting", {"servers": 3, "load": 0.7}),
         ("daily_cycle", {"schedule": True, "load": 0.5}),
     ],
 )

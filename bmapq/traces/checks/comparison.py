@@ -110,10 +110,10 @@ class Simulation:
 
 
 def trial(
-    replay: Replay, load: float, chain: GapChain, logs: np.ndarray
+    replay: Replay, load: float, chain: GapChain, exact_if_one: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A `Trial` of the chain at this load. ``logs`` are on the fitter's clock."""
-    mean, p99 = np.exp(logs) / replay.rate
+    """A `Trial` of the chain at this load. ``exact_if_one`` is on the fitter's clock."""
+    mean, p99 = exact_if_one / replay.rate
     found = Simulation(chain, replay).estimates(load, np.array([mean, np.nan, p99]))
     floor = _UNNOTICED * replay.service_time(load)
     found = found[_MEAN_AND_P99] + floor

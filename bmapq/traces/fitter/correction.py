@@ -16,8 +16,8 @@ from bmapq.traces.fitter.search import Candidate, candidate
 from bmapq.traces.fitter.targets import Targets
 
 Trial = Callable[[GapChain, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From a chain and its exact log mean and log p99 on the stand-in, to its errors in those two on
-the real thing, and how many times as fast they are expected to move as the stand-in's."""
+"""From a chain and its exact mean and p99 wait on the stand-in, to the errors in their logarithms
+on the real thing, and how many times as fast they are expected to move as the stand-in's."""
 
 _ROUNDS = 4
 _CONTENDERS = 3
@@ -34,7 +34,7 @@ def corrected(tried: list[Candidate], targets: Targets, trial: Trial) -> list[Ca
                 bar.update(1)
                 if not np.isfinite(current.misfit):
                     break
-                errors, leverage = trial(current.chain, current.own_logs)
+                errors, leverage = trial(current.chain, targets.own_waits(current.own_logs))
                 worst = float(np.abs(errors).max())
                 results.append((max(worst, _GOOD_ENOUGH) + 0.03 * current.misfit, index, current))
                 if worst <= _GOOD_ENOUGH or not remaining:

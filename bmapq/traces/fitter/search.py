@@ -42,7 +42,7 @@ class Candidate:
     misfit: float
     miss: float
     is_close: bool
-    own_logs: np.ndarray  # of its mean and p99 wait at that load
+    own_logs: np.ndarray  # its values of the targets at that load
 
     @property
     def score(self) -> float:

@@ -49,6 +49,11 @@ class Targets:
         self._gaps, self._tails, self._tail_weights = _gap_statistics(sample)
         self._dispersion = _dispersion(sample.gaps - sample.sizes)
 
+    def own_waits(self, logs: np.ndarray) -> np.ndarray:
+        """The mean and the 99th percentile that these logarithms at the own load stand for."""
+        load = int(self.own[:, MEAN].argmax())
+        return (np.exp(logs) - self.floors[self.own]) / [self.points[load, MEAN], 1.0]
+
     def aimed_at(self, logs: np.ndarray, weights: np.ndarray) -> "Targets":
         """The same targets, but for the mean and the 99th percentile at the own load."""
         aimed = copy.copy(self)

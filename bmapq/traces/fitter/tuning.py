@@ -66,7 +66,8 @@ class _Problem:
         states = self.start.shapes.size
         factors = np.exp(np.clip(shifts, -20, 20))
         moves = np.zeros((*shifts.shape[:-1], states, states))
-        moves[..., *self._possible] = self.start.transitions[self._possible] * factors[..., states:]
+        rows, columns = self._possible
+        moves[..., rows, columns] = self.start.transitions[rows, columns] * factors[..., states:]
         # A mean can fall to a third of the shortest gap that matters, but no further.
         floor = np.minimum(self._targets.shortest, self.start.means) / 3
         means = floor + (self.start.means - floor) * factors[..., :states]

@@ -143,6 +143,8 @@ class Requests:
             self.notices.insert(0, f"{label} read as gaps between arrivals{how} {clock.how}")
         else:
             clock, opening = moments.from_numbers(log, column, values, unit, why), False
+            if len(log.sources) > 1 and not clock.is_calendar:
+                self.notices.append("the times of all the files are taken to count from one moment")
             what = "times" if column.is_end or reading == "ends" else "arrival times"
             self.notices.insert(0, f"{label} read as {what}{how} {clock.how}")
         self.assumed += ["--unit"] * (ASSUMED in clock.how)

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmapq.files.dates import DAY, is_timestamp, read_dates
+from bmapq.files.dates import DAY, read_dates
 from bmapq.files.text import quoted
 from bmapq.model import InputError
 from bmapq.model.units import format_time, with_unit
 from bmapq.traces.counts import Counts
 from bmapq.traces.reader import moments, series, units
+from bmapq.traces.reader.across import columns_across, read_across
 from bmapq.traces.reader.columns import Column, arrival_column, listed
 from bmapq.traces.reader.log import BLANK, Log
 from bmapq.traces.reader.moments import Moments
 from bmapq.traces.reader.options import COUNTED, Options
 from bmapq.traces.reader.recognition import Known
 from bmapq.traces.reader.selection import describes_requests
-from bmapq.traces.reader.sources.delimited import FEWEST_ACROSS
 from bmapq.traces.reader.units import UNITS, Unit
 from bmapq.traces.reader.window import within
 
@@ -32,10 +32,6 @@ _COUNT = re.compile(rf"(?:(?:{_THINGS}|{_PLAIN}) ?)+(?:(?:per |in )?\d* ?(?P<per
 _OF_THINGS = re.compile(rf".*\b({_THINGS}) (count|total)|.*\b(num|n|total) ({_THINGS})")
 _RATE = re.compile(rf"(?:(?:{_THINGS}|arrival) )?(?:rate|throughput)|[rqt]p(?P<per>[sm])")
 _NAMES = (_COUNT, _OF_THINGS, _RATE)
-_NUMBERS_INTERVALS = re.compile(
-    r"(second|minute|hour|day|interval|bucket|bin|slot|period|window)s?( \w+){0,2}|min|sec"
-)
-_ACROSS = re.compile(r"(?P<stem>\D*?)(?P<number>\d+)")
 _FEWEST_ROWS = 5
 _HOW = "--reading counts, totals or rates"
 
@@ -48,8 +44,8 @@ def read_counts(log: Log, known: Known, options: Options) -> tuple[Counts, bool]
         *COUNTED,
     ) and not options.says_counts:
         return None
-    if across := _columns_across(known.columns, bool(says)):
-        return _read_across(log, across, known, options), False
+    if across := columns_across(known.columns, bool(says)):
+        return read_across(log, across, known, options), False
     named = _count_columns(log, known, options)
     time = _time_column(log, known, options, named)
     others = [c for c in known.columns if c is not time and _could_count(c)]
@@ -115,7 +111,7 @@ def _rises(column: Column) -> bool:
 def _stands_alone(column: Column, known: Known) -> bool:
     """Whether no other column could give the time, so that "arrivals" are moments."""
     others = (c for c in known.columns if c is not column)
-    return not any(c.claim()[0] > 2 or _NUMBERS_INTERVALS.fullmatch(c.words) for c in others)
+    return not any(c.claim()[0] > 2 or series.NUMBERS_INTERVALS.fullmatch(c.words) for c in others)
 
 
 def _time_column(log: Log, known: Known, options: Options, named: list[Column]) -> Column | None:
@@ -131,7 +127,7 @@ def _time_column(log: Log, known: Known, options: Options, named: list[Column]) 
     if by_format := known.find(known.format.time):
         return by_format
     dated = [c for c in others if c.has_date or c.has_clock or c.is_calendar]
-    numbered = [c for c in others if _NUMBERS_INTERVALS.fullmatch(c.words) and _rises(c)]
+    numbered = [c for c in others if series.NUMBERS_INTERVALS.fullmatch(c.words) and _rises(c)]
     timed = [c for c in others if c.reading == "times" and c.values is not None]
     rising = sorted(filter(_rises, others), key=Column.claim, reverse=True)
     candidates = dated or numbered or timed
@@ -215,7 +211,7 @@ def _read_down(
     interval = options.seconds_per_row()
     if clock is None or (moments.ASSUMED in clock.how and step == 1 and time and not time.reading):
         # The rows are only numbered, or not even that.
-        interval = interval or (per and per.nanoseconds / 1e9) or _ask_interval(log, label)
+        interval = interval or (per and per.nanoseconds / 1e9) or series.ask_interval(log, label)
         places = np.arange(values.size) if clock is None else clock.seconds
         clock = Moments(places * interval, (0.0,), "", False, unit=UNITS["s"])
     elif interval and moments.ASSUMED in clock.how and step == 1:
@@ -239,7 +235,7 @@ def _read_down(
     if reading == "totals":
         pieces = series.from_totals(*series.ordered(times, values, names), log, label)
     else:
-        interval = interval or series.regular_step(times) or _ask_interval(log, label)
+        interval = interval or series.regular_step(times) or series.ask_interval(log, label)
         scale = interval / (per or UNITS["s"]).nanoseconds * 1e9 if reading == "rates" else 1
         pieces = series.from_counts(times, values * scale, interval, log)
         unit = f" per {(per or UNITS['s']).name[:-1]}" if reading == "rates" else ""
@@ -276,68 +272,3 @@ def _guess(log: Log, column: Column, rows: tuple[np.ndarray, ...], known: Known)
         f"{log.source}: {label} could be the requests in each interval, a running total of them "
         f"or their rate per second; say which with {_HOW}"
     )
-
-
-def _ask_interval(log: Log, label: str) -> float:
-    raise InputError(
-        f"{log.source}: {label} seems to count requests, but not over how long; give --interval, "
-        "as in --interval 1min, or --reading times if each row is one request"
-    )
-
-
-def _columns_across(columns: list[Column], said: bool) -> list[tuple[Column, str]]:
-    """The columns that each stand for an interval, and the number or timestamp of each."""
-    stamped = [(c, c.name[3:]) for c in columns if c.name[:3] == "at " and is_timestamp(c.name[3:])]
-    runs: dict[str, list[tuple[Column, str]]] = {}
-    for column in columns:
-        if (match := _ACROSS.fullmatch(column.name)) and (
-            column.values is not None or not column.cells
-        ):
-            runs.setdefault(match["stem"], []).append((column, match["number"]))
-    longest = max([stamped, *runs.values()], key=len)
-    stem = "" if longest is stamped or not longest else longest[0][0].words.rstrip(" 0123456789")
-    timely = (
-        stem in ("", "at", "t", "m", "h") or units.spelt(stem) or _NUMBERS_INTERVALS.fullmatch(stem)
-    )
-    has_clock = any(column.has_clock or column.is_calendar for column in columns)
-    plausible = said or (timely and not has_clock)
-    return longest if len(longest) >= FEWEST_ACROSS and plausible else []
-
-
-def _read_across(
-    log: Log, across: list[tuple[Column, str]], known: Known, options: Options
-) -> Counts:
-    """A column for each interval. The rows, such as one for each function, are added up."""
-    labels = [label for _, label in across]
-    span = f"columns {quoted(labels[0])} to {quoted(labels[-1])}"
-    interval = options.seconds_per_row() or known.format.interval
-    if is_timestamp(labels[0]):
-        read = read_dates(
-            labels, options.date_order, lambda _, why: InputError(f"{log.source}: {why}")
-        )
-        clock = Moments(read.seconds, read.origins, "", offset=read.offset)
-    else:
-        numbers = np.array(labels, dtype=float)
-        step = series.regular_step(numbers) or 1.0
-        unit = units.of_epoch(numbers) or units.spelt(across[0][0].words.rstrip(" 0123456789"))
-        length = unit and float(unit.to_seconds(np.array(step)))
-        interval = interval or length or _ask_interval(log, f"each of the {span}")
-        clock = Moments((numbers - numbers.min()) / step * interval, (0.0,), "", False)
-    interval = interval or series.regular_step(clock.seconds) or _ask_interval(log, span)
-    totals = []
-    for first in range(0, len(across), 500):
-        some = [column.index for column, _ in across[first : first + 500]]
-        log.fetch(some)
-        for index in some:
-            values = log.numbers(index)
-            log.refuse(values < 0, index, "a count cannot be {}".format)
-            totals.append(np.nansum(values.clip(0)))
-        log.forget(some)
-    inside = within(clock.seconds, clock, options, log.source, log.notices)
-    times, counts = clock.seconds[inside], np.array(totals)[inside]
-    if options.reading == "totals":
-        return Counts.from_pieces(*series.from_totals(times, counts, 0 * times, log, span))
-    every = f"one for each {format_time(interval, 3)}, summed over {values.size:,} row(s)"
-    log.notices.insert(0, f"{span} read as {options.reading or 'counts'} of requests, {every}")
-    scale = interval if options.reading == "rates" else 1
-    return Counts.from_pieces(*series.from_counts(times, counts * scale, interval, log))

@@ -92,7 +92,7 @@ FORMATS = (
            line=r"^(?P<timestamp>1\d{18}),(?P<code>\d{1,3}),(?P<latency>\d+),\d+,\d+,",
            time="timestamp", duration="latency", duration_unit="ns"),
     Format("Gatling's simulation log",
-           line=r"^REQUEST\t(?:[^\t]*\t){1,2}(?P<name>[^\t]*)\t(?P<start>\d{13})\t(?P<end>\d{13})\t"
+           line=r"^REQUEST\t(?:[^\t]*\t){1,3}(?P<name>[^\t]*)\t(?P<start>\d{13})\t(?P<end>\d{13})\t"
                 r"(?P<status>OK|KO)",
            time="start", duration="end"),
 

@@ -11,6 +11,11 @@ from bmapq.traces.reader.log import Log
 
 Pieces = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+NUMBERS_INTERVALS = re.compile(
+    r"(second|minute|hour|day|interval|bucket|bin|slot|period|window)s?( \w+){0,2}|min|sec"
+)
+"""Names of columns that number intervals."""
+
 _JITTER = 0.12  # of a step: enough for a scraper's delays, and for months of 28 to 31 days
 _OF_ALL = re.compile(r"(?i)aggregated?|total|all|overall")
 
@@ -25,6 +30,13 @@ def regular_step(times: np.ndarray) -> float | None:
     multiples = steps / usual
     on_grid = np.abs(multiples - np.maximum(1, multiples.round())) <= _JITTER
     return usual if on_grid.mean() >= 0.9 else None
+
+
+def ask_interval(log: Log, label: str) -> float:
+    raise InputError(
+        f"{log.source}: {label} seems to count requests, but not over how long; give --interval, "
+        "as in --interval 1min, or --reading times if each row is one request"
+    )
 
 
 def is_a_grid(times: np.ndarray, step: float) -> bool:

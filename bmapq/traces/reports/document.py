@@ -34,7 +34,7 @@ def brief(found: Findings) -> Document:
 
 def document(found: Findings) -> Document:
     lead = brief(found)
-    blocks = [
+    blocks: list[Block] = [
         *lead.blocks,
         Text(f"The log: {found.trace.summary}. The model: a{found.summary[1:]}", note=True),
         *_waiting(found),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -57,7 +57,7 @@ def draw_errors(ax: Axes, fit: Findings) -> None:
         errors[[check.is_trifling(statistic) for check in fit.waits]] = np.nan
         beyond = errors > _LARGEST_ERROR
         errors = errors.clip(max=_LARGEST_ERROR)
-        style = {"color": colour, "markersize": 5, "linestyle": ""}
+        style: dict[str, Any] = {"color": colour, "markersize": 5, "linestyle": ""}
         ax.plot(
             loads[tuned & ~beyond], errors[tuned & ~beyond], marker=marker, label=statistic, **style
         )

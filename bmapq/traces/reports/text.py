@@ -37,7 +37,7 @@ def legend(found: Findings) -> str:
 def _waits_table(found: Findings) -> str:
     header = ["load", "tuned"]
     for statistic in STATISTICS:
-        header += [statistic, "model", "error"]
+        header += [f"log {statistic}", "model", "error"]
     rows = [
         [
             _load(check),

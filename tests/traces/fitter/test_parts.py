@@ -117,6 +117,12 @@ def test_the_true_chain_has_the_trace_s_waits_and_a_wrong_one_has_not(sample):
     assert right < 0.05 < 0.5 < wrong
 
 
+def test_the_targets_at_the_own_load_are_the_replay_s_mean_and_p99(sample):
+    targets, waits = Targets(sample, np.array([0.3, 0.6]), own_load=0.6), sample.waits(0.6)
+    expected = [waits.mean(), np.quantile(waits, 0.99)]
+    assert targets.own_waits(targets.logs[targets.own]) == pytest.approx(expected, rel=0.01)
+
+
 def test_expected_counts_agree_with_a_sum_over_all_paths():
     random = np.random.default_rng(2)
     bins, sizes, regimes = np.array([[0, 1, 1, 0, 1], [1, 0, 0, 1, 1], [0, 0, 1, 0, 1]])

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bmapq.model import InputError
+from bmapq.traces import read_trace
 from bmapq.traces.counts import Counts
 from tests.traces.reader.requests import REQUESTS, each, iso
 
@@ -108,6 +109,14 @@ def test_doubtful_counts_are_asked_about(read, kind):
     with pytest.raises(InputError, match=f"--{next(iter(answer)).replace('_', '-')}"):
         read(text)
     assert_the_counts(read(text, **answer))
+
+
+def test_numbered_columns_in_two_files_are_not_piled_up(tmp_path):
+    days = [tmp_path / "d01.csv", tmp_path / "d02.csv"]
+    for day in days:
+        day.write_text(PLAIN["Azure 2019"])
+    with pytest.raises(InputError, match="one at a time"):
+        read_trace(days)
 
 
 def test_a_bare_column_of_counts(read):
