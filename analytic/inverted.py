@@ -25,7 +25,7 @@ USUAL, FINE = 1e-9, 1e-13
 SHARED = 1e-10
 """What one inversion is laid out for, so that it serves the cdf and all quantiles to 99.9%."""
 
-_MANY_KINKS, _SLACK = 100, 100.0
+_MANY_KINKS, SLACK = 100, 100.0
 """No series resolves the kinks of a long list of samples, so it settles for a larger error."""
 
 _FEW_CELLS = 100
@@ -68,7 +68,7 @@ class InvertedDistribution(DurationDistribution):
     @property
     def _slack(self) -> float:
         """The multiple of the usual error to settle for, once a range has become expensive."""
-        return _SLACK if len(self._breakpoints) > _MANY_KINKS else 1.0
+        return SLACK if len(self._breakpoints) > _MANY_KINKS else 1.0
 
     @property
     def _most_points(self) -> int:

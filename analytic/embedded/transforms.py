@@ -179,14 +179,14 @@ class MassAtZero(TransformValues):
 
 
 def circle(
-    law: Law, rate: float, count: int, least_damping: float = 0.0
+    law: Law, rate: float, count: int, least_damping: float = 0.0, oversampling: int = 8
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For `count` coefficients: rate (1 - x) on a circle of x, |x|^-k, and as many plain weights.
 
     The radius is as near 1 as the weights beyond the last allow, which alias onto the first.
     """
     reach = law.useful_count(rate, 1e-17)
-    size = max(count, min(reach, 8 * count), 8)
+    size = max(count, min(reach, oversampling * count), 8)
     size += -size % 2 ** max(0, size.bit_length() - 3)  # 4, 5, 6 or 7 times a power of 2
     plain = law.poisson_weights(rate, size)
     left_out = 0.0 if size >= reach else max(1 - plain.sum(), 0) + 1e-15

@@ -67,7 +67,7 @@ class Exponentials:
         """For a[i, n] and b[n, j, s] with b's `rate`, summed over n."""
         count, points = b.shape[1:]
         terms = (self.projection @ a @ b.reshape(len(b), -1)).reshape(-1, count, points)
-        shifts, undamp, _ = circle(law, rate, count)
+        shifts, undamp, _ = circle(law, rate, count, oversampling=4)
         at_y = np.fft.fft(algebra.kept_weights(law, rate, len(shifts)).T / undamp)
         y = algebra.s[:, None] + shifts
         total = 0 * algebra.one

@@ -15,7 +15,7 @@ from bmapq.analytic.embedded.transforms import (
     TransformValues,
 )
 from bmapq.analytic.inversion.series import Estimate
-from bmapq.analytic.inverted import SHARED, InvertedDistribution
+from bmapq.analytic.inverted import SHARED, SLACK, InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.atoms import atoms_of
@@ -38,6 +38,7 @@ _NEGLIGIBLE = 1e-17
 _WORST_CANCELLATION = 1e6
 _WORST_CLOSED_FORM = 1e-10
 _FINEST_BY_PARTS = 1e-12
+_HIGH_THRESHOLD = 20
 
 
 class WaitingTime(InvertedDistribution):
@@ -48,6 +49,12 @@ class WaitingTime(InvertedDistribution):
         if name == "workload":
             steady.queue.require_workload()
         self._steady = steady
+        queue = steady.queue  # A value takes milliseconds if vacations run to a high threshold.
+        self._dear = (
+            name != "workload" and queue.idle.vacation and queue.idle.threshold > _HIGH_THRESHOLD
+        )
+        if self._dear:
+            self._budget = 4000
         self._series = np.ones(1)
         self._followed, self._shrunk = 0, 1
         self._found: dict[tuple[Any, ...], list[StageFound]] = {}
@@ -63,6 +70,10 @@ class WaitingTime(InvertedDistribution):
         if self._name == "workload":
             return Queue(queue.arrivals, queue.service_at(1))
         return super()._stages
+
+    @property
+    def _slack(self) -> float:
+        return SLACK if self._dear else super()._slack
 
     @cached_property
     def _most_points(self) -> int:
