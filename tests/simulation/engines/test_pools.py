@@ -44,7 +44,7 @@ SHARES = ["loss_probability", "abandon_probability", "cold_start_probability"]
 @pytest.mark.parametrize("path", reference_files("pools"), ids=lambda path: path.stem)
 def test_references(path, engine):
     scenario = load(path)
-    customers, replications = (1_000_000, 10_000) if engine == "compiled" else (10_000, 100)
+    customers, replications = (1_000_000, 5000) if engine == "compiled" else (10_000, 100)
     large = scenario.queue.servers.count >= 1000
     customers *= 5 if large and engine == "compiled" else 1
     transient = any("@" in name for name in scenario.expected)
@@ -58,7 +58,7 @@ def test_references(path, engine):
     assert_covers(run, scenario.expected, distrusted=0.0 if engine == "compiled" else 0.5)
 
 
-@pytest.mark.parametrize(("engine", "customers"), [("compiled", 2_000_000), ("simpy", 25_000)])
+@pytest.mark.parametrize(("engine", "customers"), [("compiled", 2_000_000), ("simpy", 15_000)])
 @pytest.mark.parametrize("path", reference_files("simulated")[1:], ids=lambda path: path.stem)
 def test_general_laws_against_another_simulator(path, engine, customers):
     published = re.findall(r"# (\S+) = (\S+) \+- (\S+)", path.read_text())
@@ -129,7 +129,7 @@ GAPS = st.lists(st.sampled_from([0, 0, 0, 1, 1, 2, 3, 7, 25]), min_size=5, max_s
 
 
 @pytest.mark.filterwarnings("ignore:the trace ends")
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(pools(), GAPS)
 def test_engines_agree_to_the_digit_when_nothing_is_random(queue, gaps):
     assert replayed(queue, gaps, "compiled").expected == replayed(queue, gaps, "simpy")

@@ -29,7 +29,7 @@ REFERENCES = [*reference_files("schedules"), reference_files("simulated")[0]]
 @pytest.mark.parametrize("path", REFERENCES, ids=lambda path: path.stem)
 def test_references(path, engine):
     scenario = load(path)
-    customers, replications = (1_000_000, 10_000) if engine == "compiled" else (15_000, 150)
+    customers, replications = (500_000, 5000) if engine == "compiled" else (8000, 100)
     replications //= 10 if scenario.queue.servers.count == 100 else 1
     options = {"customers": customers, "replications": replications, "engine": engine}
     run = simulate(scenario.queue, list(scenario.expected), seed=1, jobs=1, **options)

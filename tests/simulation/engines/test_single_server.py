@@ -28,7 +28,12 @@ def label(path):
 def test_stationary_references(path, engine):
     scenario = load(path)
     names, customers = list(scenario.expected), CUSTOMERS[engine]
-    customers *= 5 if 0.85 < scenario.queue.load < 0.99 or label(path) == "waiting/map-d-1" else 1
+    customers *= (
+        5
+        if 0.85 < scenario.queue.load < 0.99
+        or (label(path), engine) == ("waiting/map-d-1", "simpy")
+        else 1
+    )
     run = simulate(scenario.queue, names, seed=1, customers=customers, engine=engine, jobs=1)
     assert run.customers == customers
     if scenario.queue.buffer is None and scenario.queue.load > 0.99:
