@@ -16,6 +16,7 @@ _WEIGHTS = np.array([1.0, 0.5, 0.3, 0.3, 0.4, 0.6])
 _GAP_WEIGHT = 0.35
 _DISPERSION_WEIGHT = 0.04
 _SERVICE_STRATA = 48
+SMOOTH_FROM = 8  # services: below this, a p99 lies among the atoms that batches put in the wait
 _COMFORTABLE = np.log([0.81, 1.19])  # at the own load, errors beyond these are pressed harder
 
 
@@ -43,6 +44,10 @@ class Targets:
         # Near saturation a replayed wait is mostly chance, so it counts for less unless it is
         # at the scenario's own load.
         self._weights = np.outer(np.minimum(1.0, (1 - loads) / 0.3), _WEIGHTS)
+        # Inversion with few terms rings beside an atom, so such a p99 is not tuned on.
+        self.usable = np.ones(self.logs.shape, dtype=bool)
+        if np.mean(sample.sizes > 1) > 2 * TAIL:
+            self.usable[:, P99] = self.logs[:, P99] > np.log(SMOOTH_FROM * loads)
         self.own = np.zeros(self.logs.shape, dtype=bool)
         self.own[np.ix_(loads == own_load, [MEAN, P99])] = True
         self._weights[self.own] = 1.5

@@ -106,7 +106,9 @@ class _Problem:
             if not (np.isfinite(logs).all() and np.isfinite(gradients).all()):
                 raise np.linalg.LinAlgError("the wait's transform has lost its digits")
             self._quantiles = logs[:, P99]
-            self._last = shifts.tobytes(), logs - self._targets.logs, gradients
+            usable = self._targets.usable
+            errors = (logs - self._targets.logs) * usable
+            self._last = shifts.tobytes(), errors, gradients * usable[..., None]
         return self._last[1:]
 
     def _statistics(self, chain: GapChain) -> tuple[np.ndarray, np.ndarray]:
