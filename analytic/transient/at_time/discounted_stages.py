@@ -101,7 +101,7 @@ def _jumps(law: Law, rate: float, most: int, horizon: float, degree: int) -> int
         (_LOST, degree),
     )
     reach = max(law.poisson_reach(rate, *tail) for tail in tails)
-    if reach > min(most, 400):  # A bound will do where a tight count takes long to find.
+    if reach > min(most, 1500):  # A bound will do where a tight count takes long to find.
         return min(reach, most)
     weights = law.poisson_weights(rate, reach)
     return max(len(trim_weights(weights, *tail)) for tail in tails) + 1

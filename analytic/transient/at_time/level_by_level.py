@@ -15,7 +15,7 @@ from bmapq.analytic.embedded.idle_period import IdlePeriod
 from bmapq.analytic.transient.at_time.discounted_stages import DiscountedStages, SharedPowers
 from bmapq.analytic.transient.at_time.renewal import service_ends
 from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients
-from bmapq.analytic.transient.limits import CALL, MOST_LEVELS, require
+from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_LEVELS, require
 from bmapq.analytic.transient.uniformization import UniformizedChain
 from bmapq.model import Buffer, Queue
 
@@ -90,7 +90,9 @@ class LevelByLevel(Method):
         self.cost = self.solving + np.dot(bands, jumps) / 2
         closings = (4 + 2 * len(bands)) * counting.closing.size
         entries = (self.depth + 1) * sum(bands) + closings + 3 * sum(jumps)
-        self.at_once = int(np.clip(_ENTRIES_AT_ONCE // entries, 1, 512))
+        # Powers too large to keep are made again for each piece, which calls for fewer pieces.
+        room = _ENTRIES_AT_ONCE * (3 if np.dot(bands, jumps) > MOST_ENTRIES / 3 else 1)
+        self.at_once = int(np.clip(room // entries, 1, 512))
 
     def doubt(self, order: int) -> float:
         """Of a stage that is cut at the horizon, rounding lets about 1e-16 go on for ever."""
