@@ -71,7 +71,6 @@ class QueueModel:
     """
 
     env: simpy.Environment
-    pool: Pool | None = None
 
     def __init__(self, experiment: Experiment, draw: Draws) -> None:
         self.experiment, self.draw = experiment, draw
@@ -80,6 +79,7 @@ class QueueModel:
         self.follows_work, self.follows_details = experiment.workload, experiment.details
         self.records, self.details = bytearray(), bytearray()
         self.departures = 0
+        self.pool: Pool | None = None
         self.last_departure = -1
 
     @property
@@ -209,14 +209,15 @@ class QueueModel:
     def work(self) -> Process:
         """Each turn of the loop starts at a departure, and ends at the next."""
         timeout, queue = self.env.timeout, self.queue
+        may_pause = queue.vacations or self.experiment.own_rules
         while self.departures != self.last_departure:
             if not self.level:
                 yield from self.rest()
-            elif (vacation := self.vacation_after(self.level)) and self.draw.coin(
-                vacation.probability
-            ):
-                self.enter(VACATION)
-                yield timeout(self.draw.duration(vacation.length))
+            elif may_pause:
+                vacation = self.vacation_after(self.level)
+                if vacation and self.draw.coin(vacation.probability):
+                    self.enter(VACATION)
+                    yield timeout(self.draw.duration(vacation.length))
 
             arrived, service = self.line.popleft()
             self.record(BUSY, arrived)
