@@ -21,3 +21,32 @@ plugins:
             show_root_full_path: false
             show_source: false
             filters: ["!^_"]
+nav:
+  - index.md
+  - Tutorial: tutorial.md
+  - gallery.md
+  - How to:
+      - how-to/traces.md
+      - how-to/studies.md
+      - how-to/transients.md
+      - how-to/simulation.md
+      - how-to/validation.md
+      - how-to/regression-tests.md
+  - Reference:
+      - reference/model.md
+      - reference/metrics.md
+      - reference/scenarios.md
+      - reference/log-formats.md
+      - reference/command-line.md
+      - reference/api.md
+      - reference/formulas.md
+      - reference/errata.md
+  - Explanation:
+      - explanation/solver.md
+      - explanation/transient-solver.md
+      - explanation/pool-solver.md
+      - explanation/simulator.md
+      - explanation/fitting.md
+      - explanation/calibration.md
+      - explanation/performance.md
+      - explanation/architecture.md
