@@ -38,7 +38,7 @@ class SingleServerSolution:
         steady = self._steady
         if metric.quantity == "cost":
             steady.queue.require_cost()
-        if metric.statistic:
+        if metric.statistic and (metric.statistic != "mean" or metric.quantity == "workload"):
             self.distribution(metric.quantity)._require(metric.statistic, metric.argument)
 
     def evaluate(self, metrics: list[Metric]) -> dict[Metric, Value]:

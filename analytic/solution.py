@@ -88,9 +88,9 @@ class Solution:
 
     def __getitem__(self, name: str) -> float:
         metric = Metric.parse(name)
-        if metric not in self._known:
-            self._compute([metric])
-        return self._known[metric].value
+        if (known := self._known.get(metric)) is None:
+            known = self._known[metric] = self._method_for(metric)([metric])[metric]
+        return known.value
 
     def evaluate(self, metrics: Names = None) -> dict[str, Value]:
         """Compute metrics, with their errors. Those that are asked for together share work.

@@ -14,6 +14,7 @@ from bmapq.analytic.linalg.fixed_point import fixed_point
 from bmapq.model import Deterministic, Law, Mixture, Queue, Sum
 from bmapq.model.flow import DenseFlow
 from bmapq.model.markov import stationary_vector
+from bmapq.model.policies import HIGHEST_LEVEL
 
 _WEIGHT_FLOOR, _SHORT_SERIES = 1e-18, 100
 _FEW_PHASES = 16
@@ -21,8 +22,7 @@ _FEW_PHASES = 16
 
 def customer_time(queue: Queue) -> Law:
     """The time between departures at high levels: a vacation, if one is taken, and a service."""
-    service = queue.service_at(queue.homogeneous_from)
-    vacation = queue.vacation_at(queue.homogeneous_from)
+    service, vacation = queue.service_at(HIGHEST_LEVEL), queue.vacation_at(HIGHEST_LEVEL)
     if vacation is None:
         return service
     chances = (vacation.probability, 1 - vacation.probability)

@@ -12,6 +12,7 @@ from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.plain_mean import is_plain, plain_mean_wait
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
+from bmapq.model.policies import HIGHEST_LEVEL
 from bmapq.progress import task
 
 MOST_LEVELS = 1_000_000
@@ -35,7 +36,7 @@ class SteadyState:
     @cached_property
     def fundamental(self) -> tuple[np.ndarray, float]:
         """G above the last change of rule, and its residual; for a queue with no buffer."""
-        arrivals = self.queue.arrivals_at(self.queue.homogeneous_from)
+        arrivals = self.queue.arrivals_at(HIGHEST_LEVEL)
         return stochastic_fundamental(
             arrivals.matrices, customer_time(self.queue), arrivals.stationary
         )
@@ -44,7 +45,7 @@ class SteadyState:
     def unbounded(self) -> bool:
         """Whether customers keep coming however many there are."""
         queue = self.queue
-        return queue.buffer is None and queue.arrivals_at(queue.homogeneous_from).mean_rate > 0
+        return queue.buffer is None and queue.arrivals_at(HIGHEST_LEVEL).mean_rate > 0
 
     @cached_property
     def tail_index(self) -> float:
