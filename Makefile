@@ -41,7 +41,7 @@ docs: $(DEV_SETUP) ## Build the manual as a site, in site/
 
 wheel: $(DEV_SETUP) ## Build the source archive, and from it the wheel, in dist/
 	rm -rf dist
-	$(BIN)/python -m build --outdir dist .
+	$(BIN)/python -m build --quiet --outdir dist .
 
 bench: $(DEV_SETUP) ## Measure speed and memory, side by side with other packages
 	$(BIN)/python -m benchmarks $(ARGS)

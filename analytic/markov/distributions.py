@@ -79,7 +79,7 @@ class Cut(Distribution):
 _ORDERS = {"mean": 1, "var": 2}
 
 
-class Table(Cut, FiniteDistribution):
+class ListedCounts(Cut, FiniteDistribution):
     """A count with finitely many values."""
 
     @property
@@ -87,7 +87,7 @@ class Table(Cut, FiniteDistribution):
         return len(self._pmf)
 
 
-class TailedTable(CountDistribution):
+class CountsWithTail(CountDistribution):
     """A count that is k with probability `head[k]`, and besides is `bases[i] + j` with
     probability `weights[i]` times entry i of the tail's j-th vector."""
 

@@ -19,7 +19,7 @@ from bmapq.analytic.markov.chain.configuration import (
 from bmapq.analytic.markov.chain.cuts import FLOORS
 from bmapq.analytic.markov.chain.generator import Chain
 from bmapq.analytic.markov.chain.size import require_few_states
-from bmapq.analytic.markov.distributions import Table, TailedTable
+from bmapq.analytic.markov.distributions import CountsWithTail, ListedCounts
 from bmapq.analytic.markov.flows import Flows
 from bmapq.analytic.markov.numerics.geometric import GeometricTail
 from bmapq.model import NoAnswerError
@@ -108,18 +108,20 @@ class Occupancy:
         if not (total := weights.sum()) > 0:
             raise NoAnswerError(f"{quantity} is not defined, since nobody arrives")
         if what == "phase":
-            return Table(quantity, weights.sum(axis=0) / total).cut(self.error)
+            return ListedCounts(quantity, weights.sum(axis=0) / total).cut(self.error)
         if what == "active_servers":
             active = chain.queue.servers.count - states[:, IDLE] - states[:, AWAY]
-            return Table(quantity, np.bincount(active, weights.sum(axis=1)) / total).cut(self.error)
+            return ListedCounts(quantity, np.bincount(active, weights.sum(axis=1)) / total).cut(
+                self.error
+            )
         values = chain.levels - states[:, BUSY] if what == "waiting" else chain.levels
         values = np.maximum(values - (epoch == "departure"), 0)
         head = np.bincount(values, (time * seen).sum(axis=1)) / total
         if self.tail is None:
-            return Table(quantity, head).cut(self.error)
+            return ListedCounts(quantity, head).cut(self.error)
         width = self.tail.inflow.shape[1]
         bases, seen = values[-width // chain.phases :].repeat(chain.phases), seen.ravel()[-width:]
-        return TailedTable(quantity, head, self.tail, bases, seen / total)
+        return CountsWithTail(quantity, head, self.tail, bases, seen / total)
 
     def listed(self, floor: float) -> tuple[np.ndarray, np.ndarray, float]:
         """The likeliest configurations and their probabilities by phase, as many as leave about

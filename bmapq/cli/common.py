@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bmapq.files import Scenario
+    from bmapq.model.units import Dimension
 
 DISAGREE = 1
 NO_ANSWER = 2
@@ -40,6 +41,26 @@ class Count(click.ParamType):
         except InvalidOperation:
             pass
         raise click.BadParameter(f"{value!r} is not a whole number from 1 to 1e18.", ctx, param)
+
+
+class Measured(click.ParamType):
+    """A positive time or rate: a number, or one with a unit, which keeps its spelling."""
+
+    def __init__(self, dimension: Dimension) -> None:
+        self.name = self.dimension = dimension
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        from bmapq.model import InputError, checks
+        from bmapq.model.units import parse_quantity
+
+        try:
+            number = parse_quantity(value, self.dimension) if isinstance(value, str) else value
+            checks.positive("", number)
+        except InputError as error:
+            self.fail(error.problem, param, ctx)
+        return number
 
 
 class OutputFile(click.ParamType):

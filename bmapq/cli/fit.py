@@ -11,6 +11,7 @@ import click
 
 from bmapq.cli.common import (
     Count,
+    Measured,
     OutputFile,
     encoding_option,
     json_option,
@@ -111,7 +112,7 @@ def read_log(paths: str | Sequence[str], trace_format: dict[str, Any], servers: 
 @click.option(
     "--report", type=OutputFile(), help="Draw the fit against the log: .html, .md, .tex or .pdf."
 )
-@click.option("--service-time", metavar="TIME", help="A fixed service time, such as 27ms.")
+@click.option("--service-time", type=Measured("time"), help="A fixed service time, such as 27ms.")
 @click.option(
     "--load",
     type=float,

@@ -17,7 +17,6 @@ from bmapq.cli import common
 
 if TYPE_CHECKING:
     from bmapq.files import Scenario
-    from bmapq.model.units import Dimension
 
 SERVICE_FACTS = ("mean", "p50", "p90", "p95", "p99")
 _OPTION_OF_KEY = {
@@ -29,23 +28,7 @@ _OPTION_OF_KEY = {
 }
 
 
-class Measured(click.ParamType):
-    """A time or a rate, kept as it was typed."""
-
-    def __init__(self, dimension: Dimension) -> None:
-        self.name = self.dimension = dimension
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
-        from bmapq.model import InputError, checks
-
-        try:
-            (checks.time if self.dimension == "time" else checks.rate)("", value, checks.positive)
-        except InputError as error:
-            self.fail(error.problem, param, ctx)
-        return str(value).strip()
-
-
-TIME, RATE = Measured("time"), Measured("rate")
+TIME, RATE = common.Measured("time"), common.Measured("rate")
 PEAK, SHARE = click.FloatRange(min=1), click.FloatRange(0, 1, min_open=True, max_open=True)
 
 
@@ -166,7 +149,10 @@ def _scenario(known: dict[str, Any], assumed: dict[str, Any]) -> Scenario:
     source = (resources.files("bmapq.cli") / "templates/new.toml.j2").read_text("utf-8")
     values = {"servers": 1, "minimum": 0} | known
     text = jinja2.Template(source, trim_blocks=True).render(
-        values={name: json.dumps(value, ensure_ascii=False) for name, value in values.items()},
+        values={
+            name: json.dumps(getattr(value, "spelling", value), ensure_ascii=False)
+            for name, value in values.items()
+        },
         assumed=assumed,
         facts=[fact for fact in SERVICE_FACTS if fact in known],
         metrics=metrics + [metric for name, metric in extras.items() if name in known],

@@ -12,7 +12,7 @@ import numpy as np
 from bmapq.files.arrays import Array, is_binary_array, named_arrays
 from bmapq.files.folder import FILE_LIMIT, Folder
 from bmapq.files.literals import looks_like_literal, named_literals, rectangular
-from bmapq.files.tables import Table
+from bmapq.files.tables import DelimitedText
 from bmapq.files.text import MEGABYTE, decode, parse_number, plain, quoted
 from bmapq.model import BmapqWarning, InputError, did_you_mean
 from bmapq.model.units import Quantity
@@ -141,7 +141,7 @@ def _from_table(
     factors = _DISPLAY_FACTOR.findall(text)
     if len(factors) > 1:
         raise InputError(f"{source}: has several scale factors; keep one matrix to a file")
-    table = Table(
+    table = DelimitedText(
         _DISPLAY_FACTOR.sub("", text), source, comma_separates=key != "samples", decimal=decimal
     )
     if column is not None:
@@ -160,7 +160,7 @@ def _from_table(
     return values * float(factors[0]) if factors else values
 
 
-def _whole_table(table: Table) -> Array:
+def _whole_table(table: DelimitedText) -> Array:
     """All cells of a table, but for the labels that pandas and R put above and beside them."""
     rows = [cells[: table.width] for _, cells in table.rows()]
     counted = [[str(n + first) for n in range(table.width - 1)] for first in (0, 1)]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bmapq.files.folder import Folder
-from bmapq.files.tables import Table
+from bmapq.files.tables import DelimitedText
 from bmapq.files.text import decode, quoted
 from bmapq.model import BmapqWarning, Change, InputError, Schedule
 from bmapq.model.schedule import MOST_CHANGES
@@ -52,7 +52,7 @@ def read_changes(reference: Any, folder: Folder) -> list[Change]:
             'must be rows [[schedule.changes]], in double brackets, or a file such as "load.csv"'
         )
     path, data = folder.read(given["file"])
-    table = Table(
+    table = DelimitedText(
         decode(data, str(path)), str(path), comma_separates=True, decimal=given.get("decimal")
     )
     columns = _columns(table)
@@ -74,7 +74,7 @@ def read_changes(reference: Any, folder: Folder) -> list[Change]:
     return changes
 
 
-def _columns(table: Table) -> dict[str, int]:
+def _columns(table: DelimitedText) -> dict[str, int]:
     """Where each key of a change stands: by name, or else in the order of `_COLUMNS`."""
     if not table.header and table.width in (2, 3):
         return dict(zip(_COLUMNS, range(table.width), strict=False))
@@ -95,7 +95,7 @@ def _columns(table: Table) -> dict[str, int]:
     return columns
 
 
-def _unit_in_header(table: Table, column: int) -> str:
+def _unit_in_header(table: DelimitedText, column: int) -> str:
     """The "min" of "time (min)" or "time_min", or nothing."""
     title = table.header[column] if table.header else ""
     for word in re.findall(r"[^\W_]+", title)[1:]:
@@ -105,7 +105,7 @@ def _unit_in_header(table: Table, column: int) -> str:
     return ""
 
 
-def _time(table: Table, cells: list[str], row: int, column: int, unit: str) -> float | str:
+def _time(table: DelimitedText, cells: list[str], row: int, column: int, unit: str) -> float | str:
     cell = cells[column].strip()
     if clock := _CLOCK.fullmatch(cell):
         return f"{int(clock[1])}h {int(clock[2])}min" + (f" {clock[3]}s" if clock[3] else "")

@@ -24,7 +24,7 @@ _TOTALS = re.compile(r"(grand |sub)?totals?|sum|mean|average|count", re.IGNORECA
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\n"])"?\n')
 
 
-class Table:
+class DelimitedText:
     """A table whose delimiter, header and decimal mark are found from its first lines.
 
     Only the text is kept: a column costs one pass over it, and the others cost no memory.
@@ -73,7 +73,7 @@ class Table:
             )
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], *, limit: int = 256 * MEGABYTE) -> "Table":
+    def read(cls, path: str | os.PathLike[str], *, limit: int = 256 * MEGABYTE) -> "DelimitedText":
         """The table in a text file of at most `limit` bytes."""
         return cls(decode(read_bytes(path, limit=limit), str(path)), str(path))
 

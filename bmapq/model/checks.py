@@ -59,9 +59,12 @@ def rate(key: str, value: Any, check: Check = non_negative) -> float:
 def _measured(key: str, value: Any, dimension: Dimension, check: Check) -> float:
     if isinstance(value, Quantity | str):
         try:
-            value = parse_quantity(value if isinstance(value, str) else value.spelling, dimension)
+            parsed = parse_quantity(value if isinstance(value, str) else value.spelling, dimension)
         except InputError as error:
             raise InputError(error.problem, key) from None
+        if not isinstance(parsed, Quantity):
+            raise InputError(f"must be a number, or text with a unit, not {value!r}", key)
+        value = parsed
     number = check(key, value)
     return value if isinstance(value, Quantity) else number
 

@@ -34,7 +34,7 @@ def test_the_dependencies_are_what_the_source_imports():
                 imported |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.split(".")[0])
-    optional = {"dask", "distributed", "pytest", "_pytest"}
+    optional = {"dask", "distributed", "pyarrow", "pytest", "_pytest"}
     brought_by_others = {"llvmlite", "markupsafe", "dateutil"}
     declared = {
         re.match(r"[\w-]+", line)[0].replace("-", "_")

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bmapq.files.tables import Table
+from bmapq.files.tables import DelimitedText
 from bmapq.model import InputError
 
 GAPS = [0.25, -1.5, 1234.5]
@@ -34,7 +34,7 @@ GAPS = [0.25, -1.5, 1234.5]
     ],
 )
 def test_layouts_give_the_same_column(text):
-    table = Table(text, "f")
+    table = DelimitedText(text, "f")
     assert table.numbers(table.find("gap")).tolist() == GAPS
 
 
@@ -51,23 +51,23 @@ def test_layouts_give_the_same_column(text):
 )
 @pytest.mark.parametrize("rest", ["", " INFO served, at last"])
 def test_a_timestamp_stays_in_one_cell(stamp, rest):
-    assert Table(f"{stamp}{rest}\n" * 3, "f").cells(0) == [stamp] * 3
+    assert DelimitedText(f"{stamp}{rest}\n" * 3, "f").cells(0) == [stamp] * 3
 
 
 def test_a_web_server_log():
     line = '127.0.0.1 - - [31/Jan/2024:10:00:00 +0000] "GET /a,b HTTP/1.1" 200 51\n'
-    table = Table(line * 2, "f")
+    table = DelimitedText(line * 2, "f")
     assert table.cells(3) == ["31/Jan/2024:10:00:00 +0000"] * 2
     assert table.numbers(6).tolist() == [51, 51]
 
 
 def test_a_comma_that_may_be_decimal_is_pointed_out():
-    assert Table("0,05\n1,5\n", "f").numbers(0).tolist() == [0.05, 1.5]
-    assert Table("2\n1,5\n", "f").numbers(0).tolist() == [2, 1.5]
-    doubtful = Table("0,5\n1,5\n", "f")
+    assert DelimitedText("0,05\n1,5\n", "f").numbers(0).tolist() == [0.05, 1.5]
+    assert DelimitedText("2\n1,5\n", "f").numbers(0).tolist() == [2, 1.5]
+    doubtful = DelimitedText("0,5\n1,5\n", "f")
     assert doubtful.width == 2
     assert "was read as 2 columns" in doubtful.notices[0]
-    assert Table("0,5\n1,5\n", "f", comma_separates=True).notices == []
+    assert DelimitedText("0,5\n1,5\n", "f", comma_separates=True).notices == []
 
 
 @pytest.mark.parametrize(
@@ -91,16 +91,16 @@ def test_a_comma_that_may_be_decimal_is_pointed_out():
 )
 def test_a_spoilt_table_is_refused_with_its_line(text, message):
     with pytest.raises(InputError, match=message):
-        table = Table(text, "f")
+        table = DelimitedText(text, "f")
         table.numbers(table.width - 1)
 
 
 def test_a_first_value_with_a_word_is_not_dropped_unnoticed():
-    assert "'about 2' was taken for the name" in Table("about 2\n1\n3\n", "f").notices[0]
+    assert "'about 2' was taken for the name" in DelimitedText("about 2\n1\n3\n", "f").notices[0]
 
 
 def test_finding_columns():
-    table = Table("time,Service (ms),x,x\n1,2,3,4\n", "f")
+    table = DelimitedText("time,Service (ms),x,x\n1,2,3,4\n", "f")
     assert [table.find(name) for name in ("TIME", "service", "Service (ms)", 4)] == [0, 1, 1, 3]
     with pytest.raises(InputError, match="Did you mean 'time'"):
         table.find("tmie")
@@ -110,7 +110,7 @@ def test_finding_columns():
 
 def test_no_row_is_lost_between_blocks_of_a_long_file():
     count = 150_000
-    table = Table("n,half\n" + "".join(f"{n},{n / 2}\n" for n in range(count)), "f")
+    table = DelimitedText("n,half\n" + "".join(f"{n},{n / 2}\n" for n in range(count)), "f")
     assert table.numbers(0).tolist() == list(range(count))
     assert f"line {count + 1}," in str(table.error(count - 1, 0, "problem"))
 
@@ -124,7 +124,7 @@ def test_what_the_csv_module_writes_reads_back(rows, delimiter, quoting):
     file = io.StringIO()
     writer = csv.writer(file, delimiter=delimiter, quoting=quoting, lineterminator="\n")
     writer.writerows([("value", "note"), *rows])
-    table = Table(file.getvalue(), "f")
+    table = DelimitedText(file.getvalue(), "f")
     assert table.numbers(table.find("value")).tolist() == [value for value, _ in rows]
 
 
@@ -132,7 +132,12 @@ def test_what_the_csv_module_writes_reads_back(rows, delimiter, quoting):
 def test_a_dot_that_may_group_thousands_is_asked_about(delimiter):
     text = "n;gap\n1;980\n2;1.250\n3;870\n4;2.100\n".replace(";", delimiter)
     with pytest.raises(InputError, match="line 3.*'1.250' may mark decimals or thousands"):
-        Table(text, "f").numbers(1)
-    assert Table(text, "f", decimal=",").numbers(1).tolist() == [980, 1250, 870, 2100]
-    assert Table(text, "f", decimal=".").numbers(1).tolist() == [980, 1.25, 870, 2.1]
-    assert Table(text.replace("870", "0.5"), "f").numbers(1).tolist() == [980, 1.25, 0.5, 2.1]
+        DelimitedText(text, "f").numbers(1)
+    assert DelimitedText(text, "f", decimal=",").numbers(1).tolist() == [980, 1250, 870, 2100]
+    assert DelimitedText(text, "f", decimal=".").numbers(1).tolist() == [980, 1.25, 870, 2.1]
+    assert DelimitedText(text.replace("870", "0.5"), "f").numbers(1).tolist() == [
+        980,
+        1.25,
+        0.5,
+        2.1,
+    ]

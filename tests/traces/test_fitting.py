@@ -35,7 +35,7 @@ def example(tmp_path_factory):
     return fit(example_log(tmp_path_factory.mktemp("log") / "requests.csv"), max_phases=8)
 
 
-@pytest.mark.parametrize(("name", "load"), zip(REPLAYED, [0.85, 0.8, 0.3], strict=True))
+@pytest.mark.parametrize(("name", "load"), [*zip(REPLAYED, [0.85, 0.8, 0.3], strict=True)])
 def test_real_traces_are_predicted_within_25_percent_at_the_own_load(traces, name, load):
     result = fit(traces / name, load=load)
     table = result.to_frame().set_index("load").loc[[0.3, 0.5, 0.7]]

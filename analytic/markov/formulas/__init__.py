@@ -6,7 +6,7 @@
 import numpy as np
 
 from bmapq.analytic.distribution import CountDistribution
-from bmapq.analytic.markov.distributions import Table
+from bmapq.analytic.markov.distributions import ListedCounts
 from bmapq.model import Queue
 
 
@@ -22,7 +22,7 @@ def busy_pmf(queue: Queue, levels: np.ndarray, beyond: float = 0.0) -> np.ndarra
 def active_servers(queue: Queue, busy: np.ndarray) -> CountDistribution:
     """With no keep-alive, the active servers are the busy ones, or the minimum if that is more."""
     active = np.maximum(np.arange(len(busy)), queue.servers.minimum)
-    return Table("active_servers", np.bincount(active, busy))
+    return ListedCounts("active_servers", np.bincount(active, busy))
 
 
 def server_means(queue: Queue, busy: np.ndarray) -> dict[str, float]:

@@ -19,7 +19,7 @@ from scipy import special
 from bmapq.analytic.distribution import Distribution
 from bmapq.analytic.markov.chain.cuts import FLOORS
 from bmapq.analytic.markov.chain.size import TooLargeError
-from bmapq.analytic.markov.distributions import Duration, Table
+from bmapq.analytic.markov.distributions import Duration, ListedCounts
 from bmapq.analytic.markov.flows import Flows
 from bmapq.analytic.markov.formulas import active_servers, busy_pmf, server_means
 from bmapq.analytic.markov.numerics.entries import Entries
@@ -134,7 +134,7 @@ class Crommelin:
         except TooLargeError:
             return None
 
-    def _make_distribution(self, quantity: str) -> Table | Duration:
+    def _make_distribution(self, quantity: str) -> ListedCounts | Duration:
         if quantity in ("wait", "sojourn"):
             shift = self._length if quantity == "sojourn" else 0.0
             return _FixedServiceWait(quantity, self._ahead, self._tick_rate, self._length, shift)
@@ -144,7 +144,7 @@ class Crommelin:
         elif quantity.endswith("_at_arrival"):
             weights = weights * self.queue.arrivals.matrices[1:].sum(axis=(0, 2))
         pmf = weights.sum(axis=0 if quantity.startswith("phase") else 1)
-        return Table(quantity, pmf / pmf.sum())
+        return ListedCounts(quantity, pmf / pmf.sum())
 
     @cached_property
     def _places(self) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from bmapq.analytic.distribution import Distribution
 from bmapq.analytic.markov.chain.phase_type import order
 from bmapq.analytic.markov.chain.size import TooLargeError
-from bmapq.analytic.markov.distributions import Duration, Table, TailedTable
+from bmapq.analytic.markov.distributions import CountsWithTail, Duration, ListedCounts
 from bmapq.analytic.markov.flows import Flows
 from bmapq.analytic.markov.formulas import active_servers, busy_pmf, server_means
 from bmapq.analytic.markov.numerics.geometric import GeometricTail
@@ -129,7 +129,7 @@ class Erlang:
 
     def _count_of(self, quantity: str) -> Distribution:
         if quantity.startswith("phase"):
-            return Table(quantity, np.ones(1))
+            return ListedCounts(quantity, np.ones(1))
         if quantity == "active_servers":
             return active_servers(self.queue, self._busy)
         pmf, base, weight = self._pmf, self._count, 1.0
@@ -140,10 +140,10 @@ class Erlang:
             pmf, base = pmf[1:] * rates / self._flows.served, base - 1
             weight = self._drain / self._flows.served
         if not self._geometric:
-            return Table(quantity, pmf)
+            return ListedCounts(quantity, pmf)
         ratio = np.array([[self._rate / self._drain]])
         tail = GeometricTail(self._pmf[-1] * ratio, ratio[None])
-        return TailedTable(quantity, pmf, tail, np.array([base]), np.array([weight]))
+        return CountsWithTail(quantity, pmf, tail, np.array([base]), np.array([weight]))
 
     def _duration(self, quantity: str) -> Distribution:
         at_once = float(self._pmf[: self._count].sum())

@@ -20,7 +20,7 @@ from bmapq.model import Law, Metric, NoAnswerError, Queue
 Estimate = tuple[float, float]
 """A value, and an estimate of its absolute error."""
 
-Table = tuple[np.ndarray, np.ndarray]
+Estimates = tuple[np.ndarray, np.ndarray]
 """Values for 0, 1, 2, ..., and their errors."""
 
 DIRECT = 1e-8
@@ -86,7 +86,7 @@ def from_transform(source: str, quantity: str, transform: Callable[[float], Any]
 
 
 def from_moments(
-    source: str, quantity: str, moments: Callable[[int, Any], Table], clock: str | None = None
+    source: str, quantity: str, moments: Callable[[int, Any], Estimates], clock: str | None = None
 ) -> Formula:
     """mean, var and moment:k, from `moments(order, when)`: the raw moments from order 0 on."""
     known = cache(moments)
@@ -104,7 +104,7 @@ def from_moments(
     return Formula(source, quantity, ("mean", "var", "moment"), compute, clock)
 
 
-def padded_with_infinity(table: Table, order: int) -> Table:
+def padded_with_infinity(table: Estimates, order: int) -> Estimates:
     """The finite moments, followed by inf up to this order."""
     missing = (0, order + 1 - len(table[0]))
     return np.pad(table[0], missing, constant_values=math.inf), np.pad(table[1], missing)
@@ -122,7 +122,7 @@ def require_moment(queue: Queue, order: int) -> None:
 
 
 def from_probabilities(
-    source: str, quantity: str, table: Callable[[int, Any], Table], clock: str | None = None
+    source: str, quantity: str, table: Callable[[int, Any], Estimates], clock: str | None = None
 ) -> Formula:
     """pmf, cdf, tail and quantile of a count, from `table(count, when)`, the start of its pmf."""
     known = cache(table)
@@ -140,23 +140,23 @@ def from_probabilities(
     return Formula(source, quantity, ("pmf", "cdf", "tail", "quantile"), compute, clock)
 
 
-def with_recursion_error(queue: Queue, vectors: np.ndarray) -> Table:
+def with_recursion_error(queue: Queue, vectors: np.ndarray) -> Estimates:
     """The levels' probabilities from a recursion that subtracts and then divides by D_0."""
     gaps = resolvent(queue.arrivals, queue.arrivals.matrices[0]).sum(axis=1)
     step = _PROBABILITY_ROUNDING * max(1.0, queue.arrivals.mean_rate * gaps.max())
     return vectors.sum(axis=1), step * np.arange(1, len(vectors) + 1)
 
 
-def from_fixed_table(source: str, quantity: str, law: Callable[[], Table]) -> list[Formula]:
+def from_fixed_table(source: str, quantity: str, law: Callable[[], Estimates]) -> list[Formula]:
     """Every statistic of a count that takes finitely many values, such as a phase."""
     known = cache(law)
 
-    def expectation(function: Callable[[np.ndarray], np.ndarray]) -> Table:
+    def expectation(function: Callable[[np.ndarray], np.ndarray]) -> Estimates:
         values, errors = known()
         weights = function(np.arange(len(values), dtype=float))
         return weights @ values, weights @ (errors + DIRECT * values)
 
-    def moments(order: int, _: None) -> Table:
+    def moments(order: int, _: None) -> Estimates:
         return expectation(lambda k: k ** np.arange(order + 1)[:, None])
 
     def pgf(metric: Metric) -> Any:
@@ -170,14 +170,14 @@ def from_fixed_table(source: str, quantity: str, law: Callable[[], Table]) -> li
 
 
 def from_phase_law(source: str, quantity: str, law: Callable[[], np.ndarray]) -> list[Formula]:
-    def table() -> Table:
+    def table() -> Estimates:
         found = law()
         return found, np.full(len(found), DIRECT)
 
     return from_fixed_table(source, quantity, table)
 
 
-def _count_quantile(table: Callable[[int], Table], probability: float) -> Estimate:
+def _count_quantile(table: Callable[[int], Estimates], probability: float) -> Estimate:
     count = 16
     while True:
         values, errors = table(count)
@@ -192,7 +192,7 @@ def _count_quantile(table: Callable[[int], Table], probability: float) -> Estima
 
 def in_time(
     queue: Queue, transform: Transform, t: float, cost: float, *, growing: bool = False
-) -> Table:
+) -> Estimates:
     """A transient curve at time t from its Laplace transform, which takes `cost` a point."""
     if not t:
         raise NoAnswerError("a Laplace transform is inverted only at a time after 0")

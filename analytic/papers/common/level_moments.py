@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from bmapq.analytic.papers.common.cost import afford, transform_cost
-from bmapq.analytic.papers.common.formulas import Table, finite_order, padded_with_infinity
+from bmapq.analytic.papers.common.formulas import Estimates, finite_order, padded_with_infinity
 from bmapq.analytic.papers.common.series import (
     Shake,
     factorials,
@@ -23,7 +23,7 @@ def level_moments(
     queue: Queue,
     sides: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
     weight: float,
-) -> Callable[[str, int, None], Table]:
+) -> Callable[[str, int, None], Estimates]:
     """A function from a quantity and an order to the moments of the level up to that order.
 
     At departures the transform solves p(z) (zI - A(z)) = U(z), and at an arbitrary time
@@ -34,7 +34,7 @@ def level_moments(
     batches = arrivals.matrices[1:].sum(axis=(0, 2))
 
     @cache
-    def of_all(order: int) -> Table:
+    def of_all(order: int) -> Estimates:
         terms = order + 2
         afford(3 * transform_cost(queue, terms * m, stacked=False))
         z = z_near_one(terms)
@@ -53,7 +53,7 @@ def level_moments(
 
         return with_rounding_error(compute)
 
-    def moments(quantity: str, order: int, _: None) -> Table:
+    def moments(quantity: str, order: int, _: None) -> Estimates:
         values, errors = of_all(finite_order(queue.laws, order + 1) - 1)
         row = ("customers_at_departure", "customers", "customers_at_arrival").index(quantity)
         return padded_with_infinity((values[row], 20 * errors[row]), order)

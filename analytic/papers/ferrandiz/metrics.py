@@ -10,8 +10,8 @@ from bmapq.analytic.papers import arrival_process
 from bmapq.analytic.papers.common.cost import afford, solve_cost, transform_cost
 from bmapq.analytic.papers.common.formulas import (
     GUARDED,
+    Estimates,
     Formula,
-    Table,
     by_inversion,
     from_moments,
     from_number,
@@ -71,16 +71,16 @@ def _means(queue: Queue, plain: bool) -> Iterator[Formula]:
 
 def _levels(queue: Queue, plain: bool) -> Iterator[Formula]:
     @cache
-    def differentiated() -> Callable[[str, int, None], Table]:
+    def differentiated() -> Callable[[str, int, None], Estimates]:
         model = Model(queue)
         return level_moments(
             queue, model.departure_equation, model.y @ -model.D0.diagonal() / model.rate
         )
 
-    def moments(quantity: str, order: int, at: None) -> Table:
+    def moments(quantity: str, order: int, at: None) -> Estimates:
         return differentiated()(quantity, order, at)
 
-    def table(transform: Callable[..., np.ndarray], count: int, _: None) -> Table:
+    def table(transform: Callable[..., np.ndarray], count: int, _: None) -> Estimates:
         afford(POINTS_PER_COEFFICIENT * count * transform_cost(queue, queue.phases))
         return coefficients(lambda z: transform(queue, z).sum(axis=1), count)
 

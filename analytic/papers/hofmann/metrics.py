@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.papers.common.censoring import admitted_matrices
 from bmapq.analytic.papers.common.cost import STEPS_FOR_G, afford, chain_cost, transform_cost
 from bmapq.analytic.papers.common.formulas import (
+    Estimates,
     Formula,
-    Table,
     by_inversion,
     from_fixed_table,
     from_number,
@@ -39,7 +39,7 @@ def formulas(queue: Queue) -> Iterator[Formula]:
         afford(3 * chain_cost(queue, count))
         return vectors(queue, min(count, (queue.capacity or count) + 1))
 
-    def table(vectors: Vectors, count: int, _: None) -> Table:
+    def table(vectors: Vectors, count: int, _: None) -> Estimates:
         found = first(vectors, queue.capacity + 1 if queue.capacity else count).sum(axis=1)
         return found, np.full(len(found), _ROUNDING)
 
@@ -59,7 +59,7 @@ def formulas(queue: Queue) -> Iterator[Formula]:
     yield from _busy_period(queue, lambda: first(at_departures, 1)[0])
 
 
-def _whole_law(queue: Queue, first: Callable[[int], np.ndarray]) -> Table:
+def _whole_law(queue: Queue, first: Callable[[int], np.ndarray]) -> Estimates:
     """The vectors of all the levels that matter, and their errors.
 
     Without a buffer the levels grow until their top quarter is negligible. Ten times that quarter
@@ -79,7 +79,7 @@ def _whole_law(queue: Queue, first: Callable[[int], np.ndarray]) -> Table:
     return vectors, 10 * vectors * (np.arange(count) >= 3 * count // 4)[:, None]
 
 
-def _marginal(whole: Callable[[], Table], summed_axis: int) -> Table:
+def _marginal(whole: Callable[[], Estimates], summed_axis: int) -> Estimates:
     vectors, errors = whole()
     return vectors.sum(axis=summed_axis), errors.sum(axis=summed_axis)
 
@@ -122,7 +122,7 @@ def _busy_period(queue: Queue, emptying: Callable[[], np.ndarray]) -> Iterator[F
         G = 0 if queue.buffer else STEPS_FOR_G * transform_cost(queue, queue.phases, stacked=False)
         return G + 4 * chain_cost(queue, 1)
 
-    def table(count: int, _: None) -> Table:
+    def table(count: int, _: None) -> Estimates:
         afford(POINTS_PER_COEFFICIENT / 2 * count * cost())
         return coefficients(partial(transform, s=0), count)
 

@@ -18,8 +18,8 @@ from bmapq.analytic.papers.common.formulas import (
     DIRECT,
     GUARDED,
     Estimate,
+    Estimates,
     Formula,
-    Table,
     argument,
     by_inversion,
     finite_order,
@@ -108,7 +108,7 @@ class _ByEvent:
             each + self.G_depends * STEPS_FOR_G * once
         )
 
-    def nth(self, n: int, marks: np.ndarray, *, real: bool) -> Table:
+    def nth(self, n: int, marks: np.ndarray, *, real: bool) -> Estimates:
         """For a stack of variables, the Taylor coefficients at event n: shape (stack, terms)."""
         queue, terms = self.queue, marks.shape[-1]
         G_cost = (
@@ -140,14 +140,16 @@ class _ByEvent:
     def at_points(self, points: np.ndarray, n: int) -> np.ndarray:
         return self.nth(n, variable(points), real=False)[0][:, 0]
 
-    def moments(self, mark: Callable[[int], np.ndarray], unit: float, order: int, n: int) -> Table:
+    def moments(
+        self, mark: Callable[[int], np.ndarray], unit: float, order: int, n: int
+    ) -> Estimates:
         require_moment(self.queue, order)
         values, errors = self.nth(n, mark(order + 1)[None], real=True)
         scale = factorials(order + 1) * unit ** np.arange(order + 1)
         return values[0] * scale, (errors[0] + _NESTED_ROUNDING * n) * scale
 
     def count(self, source: str) -> Iterator[Formula]:
-        def table(count: int, n: int) -> Table:
+        def table(count: int, n: int) -> Estimates:
             afford(POINTS_PER_COEFFICIENT / 2 * count * self.point_cost(n))
             values, errors = coefficients(partial(self.at_points, n=n), count)
             return values, errors + _NESTED_ROUNDING * n
@@ -215,11 +217,11 @@ def _busy_period(queue: Queue) -> Iterator[Formula]:
     def length(s: ArrayLike, _: None = None) -> np.ndarray:
         return series(variable(1), variable(s)).sum(axis=-1)
 
-    def table(count: int, _: None) -> Table:
+    def table(count: int, _: None) -> Estimates:
         afford(POINTS_PER_COEFFICIENT / 2 * count * cost())
         return coefficients(served, count)
 
-    def moments(of_length: bool, order: int, _: None) -> Table:
+    def moments(of_length: bool, order: int, _: None) -> Estimates:
         terms = finite_order([queue.service], order) + 1
         afford(terms * cost(terms=terms))
         z, s = (

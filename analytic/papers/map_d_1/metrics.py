@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.papers.common.cost import afford, chain_cost, solve_cost
 from bmapq.analytic.papers.common.formulas import (
     GUARDED,
+    Estimates,
     Formula,
-    Table,
     by_inversion,
     from_moments,
     from_probabilities,
@@ -29,7 +29,7 @@ def formulas(queue: Queue) -> Iterator[Formula]:
     if not PLAIN.covers(queue):
         return
 
-    def levels(count: int, _: None) -> Table:
+    def levels(count: int, _: None) -> Estimates:
         afford(2 * chain_cost(queue, count))
         return with_recursion_error(queue, states.probabilities(queue, count))
 
@@ -58,7 +58,7 @@ def formulas(queue: Queue) -> Iterator[Formula]:
         yield from_moments(source, quantity, partial(_moments, queue, quantity))
 
 
-def _moments(queue: Queue, quantity: str, order: int, _: None) -> Table:
+def _moments(queue: Queue, quantity: str, order: int, _: None) -> Estimates:
     if quantity == "workload":
         moments = waits.virtual_wait_moments(queue, order).sum(axis=1)
     else:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.papers.common.cost import STEPS_FOR_G, afford, chain_cost, transform_cost
 from bmapq.analytic.papers.common.formulas import (
     GUARDED,
+    Estimates,
     Formula,
-    Table,
     argument,
     from_moments,
     from_number,
@@ -51,14 +51,14 @@ def _stationary(queue: Queue) -> Iterator[Formula]:
         return call
 
     @cache
-    def differentiated() -> Callable[[str, int, None], Table]:
+    def differentiated() -> Callable[[str, int, None], Estimates]:
         vectors = afforded(stationary.boundary_vectors)()
         return level_moments(queue, lambda z, D: boundary_terms(queue, vectors, D, z), 1.0)
 
-    def moments(quantity: str, order: int, at: None) -> Table:
+    def moments(quantity: str, order: int, at: None) -> Estimates:
         return differentiated()(quantity, order, at)
 
-    def table(vectors: Callable[[Queue, int], np.ndarray], count: int, _: None) -> Table:
+    def table(vectors: Callable[[Queue, int], np.ndarray], count: int, _: None) -> Estimates:
         afford(chain_cost(queue, count))
         return with_recursion_error(queue, vectors(queue, count))
 
@@ -90,7 +90,7 @@ def _busy_period(queue: Queue) -> Iterator[Formula]:
         first = emptying() / emptying().sum()
         return transient.recurrence_transform(queue, 0, z=z).sum(axis=-1) @ first
 
-    def table(count: int, _: None) -> Table:
+    def table(count: int, _: None) -> Estimates:
         afford(POINTS_PER_COEFFICIENT * count / 2 * _point_cost(queue, 1))
         return coefficients(served, count)
 
@@ -103,14 +103,14 @@ def _busy_period(queue: Queue) -> Iterator[Formula]:
 def _transient(queue: Queue) -> Iterator[Formula]:
     def invert(
         formula: Callable[[complex], Any], t: float, cost: float, growing: bool = False
-    ) -> Table:
+    ) -> Estimates:
         return in_time(queue, lambda s: evaluate(formula, s=s), t, cost, growing=growing)
 
-    def table(count: int, t: float) -> Table:
+    def table(count: int, t: float) -> Estimates:
         cost = _point_cost(queue, count)
         return invert(lambda s: transient.transient_vectors(queue, count, s).sum(axis=1), t, cost)
 
-    def moments(order: int, t: float) -> Table:
+    def moments(order: int, t: float) -> Estimates:
         require_moment(queue, order)
         terms, z = order + 1, z_near_one(order + 1)
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from bmapq.files import Scenario, from_table, load, to_table
 from bmapq.files.text import quoted
+from bmapq.files.toml_writing import Section
 from bmapq.model import LAW_KINDS, BmapqWarning, InputError, Queue, checks, did_you_mean
 from bmapq.model.laws.percentiles import probability_of, takes_percentiles
 from bmapq.studies.points.keys import OPTIONAL_DURATIONS, Path, names_a_law, path_of
 from bmapq.studies.points.values import Setting, Settings
 
 Source = Queue | Scenario | str | os.PathLike[str]
-Table = dict[str, Any]
 
 _EMPTY_PARTS: dict[Path, Any] = {
     **{(name,): {} for name in ("buffer", "idle", "transient", "servers", "schedule", "cost")},
@@ -88,7 +88,7 @@ def _turn(key: str) -> tuple[bool, bool, list[int]]:
     return not names_a_law(path), path[-1] != "kind", [int(s) for s in path if s.isdigit()]
 
 
-def _assign(table: Table, path: Path, value: Setting, all_paths: set[Path]) -> None:
+def _assign(table: Section, path: Path, value: Setting, all_paths: set[Path]) -> None:
     """Set a key, copying the containers on the way to it and no others."""
     holder: Any = table
     for depth, step in enumerate(path[:-1], 1):
@@ -108,7 +108,7 @@ def _assign(table: Table, path: Path, value: Setting, all_paths: set[Path]) -> N
         holder[entry] = value
 
 
-def _assign_in_law(law: Table, name: str, value: Setting, assigned: list[str]) -> None:
+def _assign_in_law(law: Section, name: str, value: Setting, assigned: list[str]) -> None:
     """Set a parameter, and drop those that it leaves no room for."""
     by_percentiles = any(map(probability_of, [*law, name]))
     facts = [each for each in assigned if each not in ("kind", *_BESIDE_A_LAW)]
@@ -131,14 +131,14 @@ def _assign_in_law(law: Table, name: str, value: Setting, assigned: list[str]) -
             del law[old]
 
 
-def _mean_of(law: Table) -> float:
+def _mean_of(law: Section) -> float:
     own = {name: value for name, value in law.items() if name not in _BESIDE_A_LAW}
     poisson = {"kind": "poisson", "rate": 1}
     setup = from_table({"arrivals": poisson, "service": 1, "setup": own}).queue.setup
     return setup.length.mean if setup else 0.0
 
 
-def _stretched(law: Table, factor: float) -> Table:
+def _stretched(law: Section, factor: float) -> Section:
     """The table of `factor` times a duration."""
     stretched = dict(law)
     for name, value in law.items():
@@ -164,7 +164,7 @@ def _entry(holder: Any, step: str) -> Any:
     return int(step)
 
 
-def _new_part(path: Path, siblings: Table) -> Any:
+def _new_part(path: Path, siblings: Section) -> Any:
     if path in _EMPTY_PARTS:
         return _EMPTY_PARTS[path]
     addable = [part[-1] for part in _EMPTY_PARTS if part[:-1] == path[:-1]]

@@ -105,7 +105,8 @@ def _count_columns(log: Log, known: Known, options: Options) -> list[Column]:
 
 
 def _rises(column: Column) -> bool:
-    return column.values is not None and bool((np.diff(column.values) >= 0).mean() > 0.9)
+    steps = np.diff([] if column.values is None else column.values)
+    return bool(np.count_nonzero(steps >= 0) > 0.9 * len(steps))
 
 
 def _stands_alone(column: Column, known: Known) -> bool:

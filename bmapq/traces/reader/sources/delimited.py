@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 
 from bmapq.files.dates import is_timestamp
-from bmapq.files.tables import Table
+from bmapq.files.tables import DelimitedText
 from bmapq.files.text import parse_number
 from bmapq.traces.reader.sources.base import Source, Strays
 
@@ -24,7 +24,7 @@ class Delimited(Source):
             text = text.translate(str.maketrans(",;\t ", "\n\n\n\n"))
         if _SPACE_BEFORE_UNIT.search(text[:2000]):  # Or else "3 ms" would be two columns.
             text = _SPACE_BEFORE_UNIT.sub("", text)
-        self._table = table = Table(_with_named_intervals(text), name, decimal=decimal)
+        self._table = table = DelimitedText(_with_named_intervals(text), name, decimal=decimal)
         self.header, self.width, self.delimiter = table.header, table.width, table.delimiter
         self.notices = table.notices
 
