@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.files.tables import Table
+from bmapq.files.tables import DelimitedText
 from bmapq.model import BmapqWarning, InputError, Metric
 
 _LABELS = ("", "replication", "rep", "run", "seed", "index", "id", "trial", "#", "unnamed: 0")
@@ -19,7 +19,7 @@ _LABELS = ("", "replication", "rep", "run", "seed", "index", "id", "trial", "#",
 def read_results(results: Any, metrics: Sequence[str] | None) -> dict[str, np.ndarray]:
     """One column of numbers for each metric, from a CSV file, an array, a mapping or a frame."""
     if isinstance(results, str | os.PathLike):
-        table = Table.read(results)
+        table = DelimitedText.read(results)
         if table.header is None or (metrics and not _named_metrics(table.header)):
             wanted = [i for i, name in enumerate(table.header or ()) if not _is_label(name)]
             found = [table.numbers(i) for i in (wanted if table.header else range(table.width))]
