@@ -84,7 +84,13 @@ def _released(limit: float) -> list[Outcome]:
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        return list(timings(Path(folder), "solve", limit))
+        found = list(timings(Path(folder), "solve", limit))
+    # A value that misses the promised accuracy is no answer, and no standard for today's.
+    return [each if _is_accurate(each) else each | {"failure": "inaccurate"} for each in found]
+
+
+def _is_accurate(outcome: Outcome) -> bool:
+    return outcome.get("error", 0) <= 1e-6 * max(1, outcome.get("value", 0))
 
 
 def check(now: Outcome, then: Outcome | None, run: Outcome) -> None:
@@ -93,7 +99,7 @@ def check(now: Outcome, then: Outcome | None, run: Outcome) -> None:
     if "failure" in now:
         raise WrongAnswer(f"{question}: {now['failure']}")
     value = now["value"]
-    if now["error"] > 1e-6 * max(1, value):
+    if not _is_accurate(now):
         raise WrongAnswer(f"{question}: {value:.10g} is known only within {now['error']:.1e}")
     for name, other, slack in ((RELEASE, then, 1e-8), ("the simulator", run, 0.01)):
         if other and "failure" not in other:
