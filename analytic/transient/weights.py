@@ -105,6 +105,8 @@ def residual_weights(
     pole = rate + gaps
     upwards = np.abs(pole) > rate * math.exp(-math.log(100) / count)
     terms = weights(count if upwards.all() else 9 * count)
+    negligible = np.zeros((max(count - len(terms), 0), *terms.shape[1:]))
+    terms = np.concatenate([terms, negligible])
     result = _climb(transforms, terms[:count], rate, np.where(upwards, pole, rate))
     if not upwards.all():
         rest = ~upwards

@@ -3,6 +3,7 @@
 import pytest
 from hypothesis import given, settings
 
+import bmapq
 from bmapq.analytic import solve
 from bmapq.files import load
 from bmapq.model import Metric
@@ -60,3 +61,10 @@ def test_the_wait_of_a_customer_in_a_batch_who_depends_on_later_ones(queue):
 def test_the_wait_with_every_feature_at_once():
     (path,) = (path for path in reference_files("transient") if path.stem == "everything")
     assert_matches_brute_force(load(path).queue, names(["wait"], OF_DURATIONS, "arrival", [7]))
+
+
+def test_the_workload_when_more_jumps_are_followed_than_a_service_can_hold():
+    arrivals = bmapq.MMPP([[-20 / 13, 20 / 13], [20 / 13, -20 / 13]], [20 / 13, 0])
+    pause = bmapq.Vacation(0.3, bmapq.Exponential(0.5))
+    queue = bmapq.Queue(arrivals, bmapq.Erlang(2, 0.5), vacations={1: pause})
+    assert_matches_brute_force(queue, names(["workload"], OF_DURATIONS, "t", [0, 2.5]))
