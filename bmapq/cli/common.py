@@ -13,11 +13,8 @@ import click
 
 from bmapq import progress
 from bmapq.tabulating import format_table, printable
-from bmapq.tabulating import number as number
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from bmapq.files import Scenario
     from bmapq.model.units import Dimension
 
@@ -237,10 +234,3 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, digits:
 
 def _coloured(cell: str) -> str:
     return click.style(cell, fg=_VERDICT_COLOURS[cell]) if cell in _VERDICT_COLOURS else cell
-
-
-def print_frame(frame: pd.DataFrame, *, digits: int = 6) -> None:
-    """Print a data frame as `print_table` does, with its index if that has a name."""
-    if any(name is not None for name in frame.index.names):
-        frame = frame.reset_index()
-    print_table(list(map(str, frame.columns)), frame.itertuples(index=False), digits=digits)

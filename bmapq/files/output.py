@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 import math
 import os
@@ -16,7 +15,6 @@ from bmapq.model import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -101,10 +99,3 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     if ending not in FIGURE_FORMATS:
         raise InputError(f"{path}: the name of a plot must end in .png, .svg or .pdf")
     return ending
-
-
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write a matplotlib figure as PNG, SVG or PDF, according to the end of `path`."""
-    picture = io.BytesIO()
-    figure.savefig(picture, format=figure_format(path), dpi=150, bbox_inches="tight")
-    write_atomically(path, picture.getvalue())

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from bmapq.files.output import save_figure, to_csv, to_json, write_atomically
+from bmapq.files.output import to_csv, to_json, write_atomically
 from bmapq.model import InputError
+from bmapq.validation.reports.style import save_figure
 
 
 def test_a_failed_write_keeps_the_older_file_and_leaves_nothing(tmp_path, monkeypatch):
