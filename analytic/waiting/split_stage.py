@@ -25,6 +25,12 @@ from bmapq.model import Law
 _SPACING = 0.35
 """The distance between sampled exponents, as a share of that from the circle to the axis."""
 
+_DENSITIES = (4, 16, 64, 128)
+"""Of samples on the contour. The last serves a fixed time of some 250 ticks."""
+
+_CONTOUR_ROUNDING, _WORST_MISS = 1e-15, 100
+"""The rounding of K for each unit of density, and the multiple of it by which a fit may miss."""
+
 
 @dataclass(frozen=True)
 class Exponentials:
@@ -36,30 +42,32 @@ class Exponentials:
 
     @classmethod
     def fitted(cls, law: Law, rate: float, ticks: int) -> "Exponentials":
-        """Cauchy's formula gives a(t) as a sum over a circle of exponents; keep the rows of K
-        that span the others.
+        """With exponents on the circle of `_Kernel`.
 
         K is analytic in its second argument, so a fit on the imaginary axis holds right of it.
         """
-        x, undamp, weights = circle(law, rate, ticks, least_damping=1.0)
-        h = np.fft.fft(weights / undamp)
-        frequencies = _graded(rate, x[0].real)
-        steps = np.rint(frequencies[frequencies < np.pi * rate] / rate * len(x) / (2 * np.pi))
-        sample = np.unique(np.append(steps, -steps).astype(int) % len(x))
-        y = 1j * np.append(frequencies[1:], -frequencies[1:])
-        at_y = law.transform(y)
+        kernel = _Kernel(law, rate, ticks)
+        frequencies = _graded(rate, kernel.gap)[1:]
+        columns = kernel.at(1j * np.append(frequencies, -frequencies))
+        return kernel.spanned_by(*kernel.pivots(kernel.sample, columns, kernel.rounding))
 
-        def kernel(rows: np.ndarray | slice, columns: list[int] | slice) -> np.ndarray:
-            """K, scaled so that its rounding error is about the same everywhere."""
-            left, right = x[rows, None], y[columns]
-            scale = np.sqrt(np.abs(left)) * np.sqrt(np.abs(right) + x[0].real)
-            return (h[rows, None] - at_y[columns]) / (right - left) * scale
+    @classmethod
+    def fitted_outside(cls, law: Law, rate: float, ticks: int) -> "Exponentials | None":
+        """With exponents on `_contour`, for a second argument inside it; None if it takes too many.
 
-        rows, columns = _cross(kernel(sample, slice(None)), 4e-16 * (3 + math.sqrt(len(x))))
-        chosen = sample[rows]
-        shares = np.linalg.solve(kernel(chosen, columns).T, kernel(slice(None), columns).T)
-        shares *= np.sqrt(np.abs(x[chosen, None]) / np.abs(x))
-        return cls(x[chosen], h[chosen], np.fft.ifft(shares)[:, :ticks] * undamp[:ticks])
+        The contour is sampled ever more densely, until the fit also holds between the samples.
+        """
+        kernel = _Kernel(law, rate, ticks)
+        for density in _DENSITIES:
+            points = _contour(rate, kernel.gap, density)
+            candidates, columns, checks = (kernel.at(points[first::3]) for first in range(3))
+            rounding = _CONTOUR_ROUNDING * density
+            rows, columns = kernel.pivots(candidates, columns, rounding)
+            shares = kernel.shares(kernel.sample, rows, columns)
+            missed = shares.T @ kernel(rows, checks) - kernel(kernel.sample, checks)
+            if np.abs(missed).max() < _WORST_MISS * rounding:
+                return kernel.spanned_by(rows, columns)
+        return None
 
     def split_values(
         self, algebra: TransformValues, law: Law, rate: float, a: np.ndarray, b: np.ndarray
@@ -75,6 +83,51 @@ class Exponentials:
             shares = np.fft.ifft(term.T * undamp[:count], len(shifts))
             total += np.einsum("sk,sk->s", shares, (at_x - at_y) / (y - x))
         return total
+
+
+class _Kernel:
+    """K between two sets of points, scaled so that its rounding is about the same everywhere.
+
+    A set of points is an array of two rows: the points, and the law's transform at them. Cauchy's
+    formula gives a(t) as a sum over a circle of exponents, which comes within `gap` of the axis.
+    A fit writes the rows of K on that circle as sums of a few rows; `sample` stands for them all.
+    """
+
+    def __init__(self, law: Law, rate: float, ticks: int) -> None:
+        x, undamp, weights = circle(law, rate, ticks, least_damping=1.0)
+        self._law, self._undamp, self.gap = law, undamp[:ticks], float(x[0].real)
+        self._circle = np.array([x, np.fft.fft(weights / undamp)])
+        self.rounding = 4e-16 * (3 + math.sqrt(len(x)))
+        frequencies = _graded(rate, self.gap)
+        steps = np.rint(frequencies[frequencies < np.pi * rate] / rate * len(x) / (2 * np.pi))
+        self.sample = self._circle[:, np.unique(np.append(steps, -steps).astype(int) % len(x))]
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return np.array([points, self._law.transform(points)])
+
+    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        (x, at_x), (y, at_y) = rows[:, :, None], columns
+        return (at_x - at_y) / (y - x) * (self._scale(x) * self._scale(y))
+
+    def pivots(
+        self, rows: np.ndarray, columns: np.ndarray, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that span the others to that tolerance, and as many columns to fit them on."""
+        chosen_rows, chosen_columns = _cross(self(rows, columns), tolerance)
+        return rows[:, chosen_rows], columns[:, chosen_columns]
+
+    def shares(self, wanted: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """[p, k]: how much of row p it takes to make the wanted row k."""
+        return np.linalg.solve(self(rows, columns).T, self(wanted, columns).T)
+
+    def spanned_by(self, rows: np.ndarray, columns: np.ndarray) -> Exponentials:
+        shares = self.shares(self._circle, rows, columns)
+        shares *= self._scale(rows[0, :, None]) / self._scale(self._circle[0])
+        projection = np.fft.ifft(shares)[:, : len(self._undamp)] * self._undamp
+        return Exponentials(rows[0], rows[1], projection)
+
+    def _scale(self, points: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.abs(points) + self.gap)
 
 
 def split_moments(
@@ -96,6 +149,28 @@ def _graded(rate: float, gap: float) -> np.ndarray:
     return np.array(points)
 
 
+def _contour(rate: float, gap: float, density: float) -> np.ndarray:
+    """Points around all discs |x - s - rate| <= rate with Re s, Im s >= 0 and |s| <= 2 rate.
+
+    The curve follows the imaginary axis from 0 to 2 rate i, bends away in two parabolas, and is
+    closed by a half circle. Points crowd towards 0, where a long tail makes a transform rough.
+    On the axis, where a fixed time makes it oscillate, every third is `rate / density` apart.
+    """
+    radius, finest = 3.3, gap / rate
+
+    def side(way: int) -> list[complex]:
+        points, height = [], way * _SPACING * finest / 6
+        while abs(height - 1) < radius:
+            depth = (max(abs(height - 1) - 1, 0) / (radius - 1)) ** 2
+            points.append(complex(depth, height))
+            apart = min(_SPACING * (finest + abs(height)), 1 / density + _SPACING * depth)
+            height += way * apart / 3
+        return points
+
+    closing = 1 + 1j + radius * np.exp(1j * np.pi * np.linspace(0.48, -0.48, 60))
+    return rate * np.concatenate([side(-1)[::-1], side(1), closing])
+
+
 def _cross(matrix: np.ndarray, tolerance: float) -> tuple[list[int], list[int]]:
     """The pivots of Gaussian elimination with complete pivoting, in place, down to `tolerance`."""
     rows: list[int] = []
@@ -107,4 +182,5 @@ def _cross(matrix: np.ndarray, tolerance: float) -> tuple[list[int], list[int]]:
         rows.append(row)
         columns.append(column)
         matrix -= np.outer(matrix[:, column], matrix[row] / matrix[row, column])
+        matrix[row] = matrix[:, column] = 0  # Their rounding must not become a second pivot.
     return rows, columns

@@ -25,7 +25,7 @@ from bmapq.analytic.linalg import banded_kernels as kernels
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.waiting.split_stage import split_moments
 from bmapq.analytic.waiting.stage_found import StageFound, tick_rate
-from bmapq.analytic.waiting.threshold import UntilThreshold
+from bmapq.analytic.waiting.threshold import BelowThreshold, UntilThreshold
 from bmapq.analytic.waiting.window import Window
 from bmapq.analytic.waiting.work_ahead import WorkAhead
 from bmapq.model import NoAnswerError, Queue
@@ -87,7 +87,7 @@ class TaggedCustomer:
         self._asleep = None
         if queue.idle.threshold > 1:
             self._below = self._window(1, queue.idle.threshold - 1)
-            self._asleep = UntilThreshold(queue.idle, self._below)
+            self._asleep = UntilThreshold(BelowThreshold(queue.idle, self._below), self._algebra)
 
     def places(self) -> Iterator[Place]:
         """For 0, 1, ... customers ahead."""
@@ -227,7 +227,7 @@ class _Joiners:
         limits = np.vstack([powers[-1] for _, powers in self._pending])
         self._settled += arrivals @ limits
         count = max(len(powers) for _, powers in self._pending) - 1
-        if found.law and count:
+        if found.law and found.law.mean and count:
             changes, row = np.zeros((len(limits), count, limits.shape[1]), limits.dtype), 0
             for rates, powers in self._pending:
                 rows = changes[row : row + rates.shape[1], : len(powers) - 1]

@@ -15,7 +15,7 @@ from bmapq.analytic.embedded.transforms import (
     TransformValues,
 )
 from bmapq.analytic.inversion.series import Estimate
-from bmapq.analytic.inverted import SHARED, SLACK, InvertedDistribution
+from bmapq.analytic.inverted import SHARED, InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.atoms import atoms_of
@@ -28,6 +28,7 @@ from bmapq.analytic.waiting.tagged_customer import (
     last_change_when_busy,
     require_few_states,
 )
+from bmapq.analytic.waiting.threshold_vacations import ThresholdVacations
 from bmapq.analytic.waiting.virtual_wait import VirtualWait, has_closed_form
 from bmapq.analytic.waiting.window import MOST_TICKS
 from bmapq.analytic.waiting.work_ahead import LevelSum, WorkAhead, at_points, moment_series
@@ -38,7 +39,6 @@ _NEGLIGIBLE = 1e-17
 _WORST_CANCELLATION = 1e6
 _WORST_CLOSED_FORM = 1e-10
 _FINEST_BY_PARTS = 1e-12
-_HIGH_THRESHOLD = 20
 
 
 class WaitingTime(InvertedDistribution):
@@ -49,12 +49,6 @@ class WaitingTime(InvertedDistribution):
         if name == "workload":
             steady.queue.require_workload()
         self._steady = steady
-        queue = steady.queue  # A value takes milliseconds if vacations run to a high threshold.
-        self._dear = (
-            name != "workload" and queue.idle.vacation and queue.idle.threshold > _HIGH_THRESHOLD
-        )
-        if self._dear:
-            self._budget = 4000
         self._series = np.ones(1)
         self._followed, self._shrunk = 0, 1
         self._found: dict[tuple[Any, ...], list[StageFound]] = {}
@@ -70,10 +64,6 @@ class WaitingTime(InvertedDistribution):
         if self._name == "workload":
             return Queue(queue.arrivals, queue.service_at(1))
         return super()._stages
-
-    @property
-    def _slack(self) -> float:
-        return SLACK if self._dear else super()._slack
 
     @cached_property
     def _most_points(self) -> int:
@@ -150,25 +140,46 @@ class WaitingTime(InvertedDistribution):
         return atoms_of(work, self._steady, self._observer_rate)
 
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+        queue, m = self._queue, self._queue.phases
+        chunks = at_points(queue, self._name, s, min(512, 2_000_000 // m**2))
+        plain = [self._plain_transform(work, max(tolerance / 30, 1e-14)) for work in chunks]
+        if not plain:
+            return s
+        values = np.concatenate(plain)
+        return values + self._by_later_arrivals(s, tolerance) if self._behind() else values
+
+    def _by_later_arrivals(self, s: np.ndarray, tolerance: float) -> np.ndarray:
+        """The `_correction` at the points s, by the quicker way wherever that serves."""
         queue, m, behind = self._queue, self._queue.phases, self._behind()
+        values, left = np.zeros(len(s), complex), np.ones(len(s), bool)
+        if self._threshold_vacations:
+            values, left = self._threshold_vacations.correction(self._name, s)
         chunk = min(512, 2_000_000 // (m * (m + behind)))
-        if behind and (queue.idle.vacation or last_change_when_busy(queue) > 1):
+        if queue.idle.vacation or last_change_when_busy(queue) > 1:
             chunk = min(128, 10_000 // (m * behind))  # Each point keeps all the ticks of a stage.
-        while True:
+        negligible = max(_NEGLIGIBLE, 1e-6 * tolerance)
+        while left.any():
+            some = np.flatnonzero(left)[: max(1, chunk // self._shrunk)]
+            work = WorkAhead(queue, self._name, TransformValues(s[some]))
             try:
-                return self._in_chunks(s, tolerance, max(1, chunk // self._shrunk))
+                values[some] = self._correction(work, np.full(len(some), negligible))
+                left[some] = False
             except TooManyTicks as error:  # Fewer points at once leave room for more ticks.
                 if error.limit >= MOST_TICKS or chunk <= self._shrunk:
                     raise
                 self._shrunk *= 4
+        return values
 
-    def _in_chunks(self, s: np.ndarray, tolerance: float, chunk: int) -> np.ndarray:
-        values = []
-        for work in at_points(self._queue, self._name, s, chunk):
-            negligible = np.full(len(work.algebra.s), max(_NEGLIGIBLE, 1e-6 * tolerance))
-            plain = self._plain_transform(work, max(tolerance / 30, 1e-14))
-            values.append(plain + self._correction(work, negligible))
-        return np.concatenate(values) if values else s
+    @cached_property
+    def _threshold_vacations(self) -> ThresholdVacations | None:
+        queue, behind = self._queue, self._behind()
+        away = queue.idle.vacation and queue.idle.vacation.mean
+        if not (behind and away) or last_change_when_busy(queue) > 1:
+            return None
+        require_few_states(queue)
+        equilibrium = self._steady.solve()
+        found = self._stages_found(equilibrium, 0, ("idle_vacation",), behind + 1)
+        return ThresholdVacations(queue, equilibrium.counting, found)
 
     def _plain_transform(self, work: WorkAhead, allowed: float) -> np.ndarray:
         """By the quickest route that is accurate enough, or failing that the most accurate."""

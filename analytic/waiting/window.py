@@ -16,6 +16,8 @@ from bmapq.analytic.waiting.stage_found import SLACK, TICK_FLOOR, TooManyTicks
 from bmapq.model import Law
 
 MOST_TICKS = 20_000
+_STRIP = 32
+"""So many rows of P are multiplied at once, by the columns that their band covers."""
 
 
 class Window:
@@ -54,6 +56,8 @@ class Window:
         reach = 1 + max(self.algebra.reach(law, self.rate, TICK_FLOOR) for law in laws)
         limit = min(MOST_TICKS, 20_000_000 // values.size)
         step = self.step.T.copy() if left else self.step
+        _, m, width = self.rows.shape
+        band = (width, m) if left else (m, width)
         powers = np.ascontiguousarray(values).view(float)[None]
         slack = 1e-3 * np.abs(powers[0]).max(axis=0)
         while len(powers) < reach:
@@ -62,7 +66,7 @@ class Window:
             earlier = powers
             powers = np.zeros((min(max(128, 4 * known), reach, limit), *earlier.shape[1:]))
             powers[:known] = earlier
-            if count := _settle(powers[known - 1 :], step, slack):
+            if count := _settle(powers[known - 1 :], step, *band, slack):
                 return powers[: known - 1 + count].view(values.dtype)
         return powers.view(values.dtype)
 
@@ -95,10 +99,16 @@ def _moves(new: np.ndarray, old: np.ndarray, slack: np.ndarray) -> bool:
 
 
 @kernel
-def _settle(powers: np.ndarray, step: np.ndarray, slack: np.ndarray) -> int:
-    """powers[j] = step @ powers[j - 1]; returns the count at which nothing changes, else 0."""
+def _settle(powers: np.ndarray, step: np.ndarray, below: int, above: int, slack: np.ndarray) -> int:
+    """powers[j] = step @ powers[j - 1]; returns the count at which nothing changes, else 0.
+
+    `step` is zero from `below` places below its diagonal, and from `above` places above it.
+    """
     for j in range(1, len(powers)):
-        add_product(powers[j], 0, step, 0, powers[j - 1], 0, len(slack))
+        for first in range(0, len(step), _STRIP):
+            last, low = first + _STRIP, max(0, first - below)
+            known = powers[j - 1][low : last + above]
+            add_product(powers[j][first:last], 0, step[first:last], low, known, 0, len(slack))
         if not _moves(powers[j], powers[j - 1], slack):
             return j + 1
     return 0
