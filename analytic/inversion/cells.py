@@ -7,15 +7,16 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from bmapq.analytic.inversion.landmarks import SNAP
 from bmapq.analytic.inversion.series import Estimate
-from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum
+from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum, Unseen
 
-_SIZES = (4, 6, 10, 15, 22, 32, 48, 72, 108)
+_SIZES = (5, 6, 10, 15, 22, 32, 48, 72, 108)
 _FIRST_RESIDUES = 96
-_BLOCK = 256
+_ANGLES = 32
+_ENTRIES_AT_ONCE = 200_000
 _OVERDRAFT = 3
 
 
@@ -41,42 +42,43 @@ class Cells:
         self._stage = -1
         beats = any(math.isclose(period, step) for period in periods)
         self._residues = self._widened(_FIRST_RESIDUES) if beats else self._circle
-        self._needs_residues = False
+        self._planned = 0, self._residues
+        self._needs_residues, self._farthest_ripple = False, 0.0
         self._fits: tuple[np.ndarray, ...] = ()
+        self._unseen = Unseen()
         self._last_errors: tuple[np.ndarray | float, ...] = (0.0, 0.0)
 
     def _widened(self, residues: int) -> int:
         return self._circle if 1.5 * residues >= self._circle else residues
 
-    def _next(self) -> tuple[int, int]:
-        if self._needs_residues:
-            return self._stage, self._widened(round(1.5 * self._residues))
-        return self._stage + 1, self._residues
+    def _next(self, budget: int) -> tuple[int, int]:
+        """The next stage and arc. An arc takes in all ripples at once, if the budget allows."""
+        if not self._needs_residues:
+            return self._stage + 1, self._residues
+        enough = min(2.5 * self._farthest_ripple, budget / len(_harmonics(self._stage)) / 1.5)
+        return self._stage, self._widened(round(max(1.5 * self._residues, enough)))
 
-    def _indices(self, stage: int, residues: int) -> np.ndarray:
-        return np.add.outer(np.arange(residues), self._count * _harmonics(stage))
-
-    def wanted(self, budget: int) -> np.ndarray | None:
-        """The terms that the next refinement will use; None if there is none within budget.
+    def wanted(self, budget: int) -> int | None:
+        """How many terms the next refinement will use; None if there is none within budget.
 
         All of the circle at a low degree is nearly sure to succeed, so it may go over the budget.
         """
-        stage, residues = self._next()
+        stage, residues = self._planned = self._next(budget)
         allowed = budget * (_OVERDRAFT if stage < 2 and residues == self._circle else 1)
-        if stage == len(_SIZES) or residues * len(_harmonics(stage)) > allowed:
+        if stage == len(_SIZES) or (terms := residues * len(_harmonics(stage))) > allowed:
             return None
-        return self._indices(stage, residues)
+        return terms
 
     def refine(self) -> None:
-        """Raise the degree or widen the arc of z, whichever limited the last estimate."""
-        self._stage, self._residues = self._next()
+        """Raise the degree or widen the arc, whichever limited the estimate, as last `wanted`."""
+        self._stage, self._residues = self._planned
         self._needs_residues = False
-        terms = self._spectrum[self._indices(self._stage, self._residues)]
-        exponents = self._spectrum.points(np.arange(self._residues)) * self._step
-        blocks = [
-            _fit(self._stage, exponents[first : first + _BLOCK], terms[first : first + _BLOCK])
-            for first in range(0, self._residues, _BLOCK)
-        ]
+        indices = np.add.outer(np.arange(self._residues), self._count * _harmonics(self._stage))
+        terms = self._spectrum[indices]
+        fit = _Fit(self._stage, self._spectrum.damping * self._step)
+        turns = np.arange(self._residues) / self._count
+        pieces = 1 + self._residues * terms.shape[1] ** 2 // _ENTRIES_AT_ONCE
+        blocks = map(fit, np.array_split(turns, pieces), np.array_split(terms, pieces))
         self._fits = tuple(np.concatenate(parts) for parts in zip(*blocks, strict=True))
 
     def estimates(self, times: np.ndarray) -> Iterator[Estimate]:
@@ -91,32 +93,36 @@ class Cells:
         cells, which = np.unique(cell, return_inverse=True)
         waves = spectrum.waves(cells * self._step, np.arange(count))
         arc_error: np.ndarray | float = 0.0
+        self._unseen = Unseen()
         if count < self._circle:
             taper = spectrum.taper(count, count)
             band = taper - spectrum.taper(round(0.7 * count), count)
             arc_error = 5 * np.abs(np.tensordot(waves * band, fit, 1)).sum(axis=1)[which]
-            arc_error += spectrum.ripple(times, self._unseen_periods(), count)
+            unseen = [period for period in self._periods if self._residue(period) > count / 2]
+            ripples = spectrum.ripples(times, unseen, count)
+            self._unseen = Unseen([*map(self._residue, unseen)], ripples)
+            arc_error += ripples.sum(axis=0)
             waves *= taper
         elif self._count % 2 == 0:
             waves[:, -1] /= 2
         values = np.einsum("tl,tlc->tc", basis, np.tensordot(waves, fit, 1).real[which])
         degree_error = 3 * np.abs(np.tensordot(waves, change, 1).real).sum(axis=1)[which]
         too_fast = [p for p in self._periods if np.pi * self._step / p > max(4, fit.shape[1] / 2)]
-        degree_error += spectrum.ripple(times, too_fast, _FIRST_RESIDUES)
+        degree_error += spectrum.ripples(times, too_fast, _FIRST_RESIDUES).sum(axis=0)
         rounding = np.sqrt(np.abs(waves) ** 2 @ noise**2)[which]
         self._last_errors = arc_error, degree_error
         yield values, arc_error + degree_error + rounding
 
-    def steer(self, weights: np.ndarray) -> None:
+    def steer(self, weights: np.ndarray, tolerance: float) -> None:
         """Aim the next refinement at the larger part of the last estimate's weighted errors."""
         arc, degree = ((error * weights).max() for error in self._last_errors)
         self._needs_residues = bool(arc > degree)
+        self._farthest_ripple = self._unseen.farthest(weights, tolerance)
 
-    def _unseen_periods(self) -> list[float]:
-        """The periods whose frequency falls between the arcs that are summed."""
-        turns = self._step / np.array(self._periods)
-        distances = np.abs(turns - np.rint(turns)) * self._count
-        return [p for p, d in zip(self._periods, distances, strict=True) if d > self._residues / 2]
+    def _residue(self, period: float) -> float:
+        """How far from z = 1 on the circle a ripple with this period lies."""
+        turns = self._step / period
+        return abs(turns - round(turns)) * self._count
 
 
 @cache
@@ -163,17 +169,31 @@ def _spherical_bessel(count: int, multiples: np.ndarray) -> np.ndarray:
     return values.T
 
 
-def _fit(stage: int, exponents: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each z: the Legendre coefficients, their change from a lower degree, and their noise."""
-    nodes, weights, basis = _quadrature(stage)
-    harmonics, size = _harmonics(stage), _SIZES[stage]
-    emphasis = np.sqrt(np.gradient(harmonics))[:, None]
-    damped = np.exp(-np.multiply.outer(exponents, nodes))[:, :, None] * basis
-    orthogonal, triangle = np.linalg.qr(emphasis * weights @ damped)
-    projector = orthogonal.conj().swapaxes(1, 2) * emphasis.T
-    inverse = np.linalg.inv(triangle)
-    projected = projector @ terms
-    lower = size - max(1, round(size / 5))
-    gains = np.linalg.norm(inverse @ projector, axis=1) * (1 + np.abs(harmonics))
-    noise = ROUNDING * np.einsum("rj,rjc->rc", gains, np.abs(terms))
-    return inverse @ projected, inverse[:, :, lower:] @ projected[:, lower:], noise
+class _Fit:
+    """The least squares of one stage, as linear maps from the harmonics of z to its coefficients.
+
+    They vary smoothly along the half circle of z, so they are solved at a few Chebyshev nodes and
+    interpolated.
+    """
+
+    def __init__(self, stage: int, damping: float) -> None:
+        nodes, weights, basis = _quadrature(stage)
+        harmonics, size = _harmonics(stage), _SIZES[stage]
+        places = chebyshev.chebpts1(_ANGLES)
+        exponents = damping + 0.5j * np.pi * (places + 1)
+        emphasis = np.sqrt(np.gradient(harmonics))[:, None]
+        damped = np.exp(-np.multiply.outer(exponents, nodes))[:, :, None] * basis
+        orthogonal, triangle = np.linalg.qr(emphasis * weights @ damped)
+        projector = orthogonal.conj().swapaxes(1, 2) * emphasis.T
+        inverse, lower = np.linalg.inv(triangle), size - max(1, round(size / 5))
+        maps = np.hstack([inverse @ projector, inverse[:, :, lower:] @ projector[:, lower:]])
+        gains = np.linalg.norm(maps[:, :size], axis=1) * (1 + np.abs(harmonics))
+        self._shape, self._gains = maps.shape[1:], gains.max(axis=0)
+        vandermonde = chebyshev.chebvander(places, _ANGLES - 1)
+        self._series = np.linalg.solve(vandermonde, maps.reshape(_ANGLES, -1).view(float))
+
+    def __call__(self, turns: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each z: the Legendre coefficients, their change from a lower degree, their noise."""
+        maps = chebyshev.chebvander(4 * turns - 1, _ANGLES - 1) @ self._series
+        fit, change = np.split(maps.view(complex).reshape(-1, *self._shape) @ terms, 2, axis=1)
+        return fit, change, ROUNDING * (self._gains @ np.abs(terms))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,6 +50,8 @@ class Inverse:
         f is smooth except at 0 and at sums of these, repeats allowed.
     periods : sequence of float, optional
         Of the ripples that f may have; by default taken from the breakpoints.
+    ripples : callable, optional
+        Given the latest time, maps the periods of further ripples to the times at which they fade.
     tolerance : float
         The aim for error / max(1, |f|). Compare with the errors returned: it can fail.
     slack : float
@@ -78,6 +80,7 @@ class Inverse:
         *,
         breakpoints: ArrayLike = (),
         periods: Sequence[float] | None = None,
+        ripples: Callable[[float], Mapping[float, float]] = lambda _: {},
         tolerance: float = 1e-8,
         slack: float = 1,
         growth: float = 0,
@@ -93,7 +96,7 @@ class Inverse:
         if periods is None:
             few = len(self.breakpoints) <= 4
             periods = list(self.breakpoints) if few else [float(self.breakpoints.mean())]
-        self.periods = periods
+        self.periods, self.ripples = periods, ripples
         self.tolerance, self.slack, self.growth, self.budget = tolerance, slack, growth, budget
         self._shape: tuple[int, ...] = ()
         self._windows: list[_Window] = []
@@ -118,7 +121,8 @@ class Inverse:
             batch = pending[-_TIMES_AT_ONCE:]
             values, errors = window.evaluate(distinct[batch], distinct[batch] >= window.low, aim)
             own = distinct[batch] >= window.low
-            done = own | ~aim.misses(values, errors, window.slack).any(axis=1)
+            right = ~aim.misses(values, errors, window.slack).any(axis=1)
+            done = own | (right & (distinct[batch] > window.faded))
             found.update(
                 zip(batch[done], zip(values[done], errors[done], strict=True), strict=True)
             )
@@ -174,7 +178,11 @@ class _Window:
         step = (
             lattice_step(breakpoints) if len(breakpoints) and breakpoints[0] < 1.5 * top else None
         )
-        periods = [period for period in inverse.periods if period < top]
+        ripples = inverse.ripples(top)
+        lasting = [period for period, fades in ripples.items() if fades >= self.low]
+        periods = [period for period in (*inverse.periods, *lasting) if period < top]
+        self.faded = max((fades for fades in ripples.values() if fades < self.low), default=0.0)
+        """From this time on, the ripples that are not looked for have faded."""
         self._spectrum = Spectrum(inverse.columns, top, step, *settings)
         corners = sums_up_to(breakpoints, 2 * top)
         self._methods: list[Series | Cells] = [
@@ -209,8 +217,7 @@ class _Window:
             weights = missed / np.maximum(1, np.abs(values))
             history.append((len(spectrum), (errors * weights).max()))
             for method in self._methods:
-                if isinstance(method, Cells):
-                    method.steer(weights)
+                method.steer(weights, aim.tolerance)
             if _at_noise_floor(history, aim.tolerance):
                 return values, errors
             if len(history) > 1 and history[-1][1] > history[-2][1] / 8:
@@ -233,7 +240,7 @@ class _Window:
                 handicap = (
                     _SERIES_HANDICAP if isinstance(method, Series) and not self._looks_smooth else 1
                 )
-                offers.append((wanted.size * handicap, method))
+                offers.append((wanted * handicap, method))
         if not offers:
             return None
         _, cheapest = min(offers, key=lambda offer: offer[0])

@@ -14,9 +14,11 @@ if TYPE_CHECKING:
 SNAP = 1e-9
 """A time this close to a landmark, relatively, is on it."""
 
+REGULAR_SCV = 0.2
+"""Durations that vary less than this keep a beat when they repeat."""
+
 _FINEST_LATTICE = 1_000_000
 _MOST_SUMS = 20_000
-_REGULAR_SCV = 0.2
 _FINEST_BEAT = 10_000
 
 
@@ -72,7 +74,7 @@ def periods_of(queue: Queue) -> list[float]:
     periods: set[float] = set()
     for laws in rounds:
         mean = sum(law.mean for law in laws)
-        if sum(law.scv * law.mean**2 for law in laws) < _REGULAR_SCV * mean**2:
+        if sum(law.scv * law.mean**2 for law in laws) < REGULAR_SCV * mean**2:
             periods.add(mean)
         step = lattice_step(point for law in laws for point in law.breakpoints)
         if step and (mean > _FINEST_BEAT * step or _coherence(laws, step, 1 / mean) > 0.02):

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import SNAP
-from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum
+from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum, Unseen
 
 Estimate = tuple[np.ndarray, np.ndarray]
 
 _GROWTH = 1.5
+_SHARP_PROBES = 90
 # The share of the terms that is tapered; the share that makes the shorter sum to compare with;
 # and the factor by which their difference covers the error even on top of a jump.
 _TAPERS = ((1.0, 0.7, 5.0), (0.4, 0.5, 3.0))
@@ -39,30 +40,34 @@ class Series:
         self._spectrum = spectrum
         self._periods = periods
         self._corners = corners
-        self.terms = 0
+        self.terms = self._planned = 0
+        self._unseen, self._farthest_ripple = Unseen(), 0.0
         self._filters: list[np.ndarray] = []
         self._extrapolators: np.ndarray | None = None
 
-    def _next_terms(self) -> int:
-        return max(
-            self._spectrum.fewest_terms if self._sparing else 96, round(_GROWTH * self.terms)
-        )
+    def wanted(self, budget: int) -> int | None:
+        """How many terms the next refinement sums; None if they are over the budget.
 
-    def wanted(self, budget: int) -> np.ndarray | None:
-        """The terms that the next refinement will sum; None if they are over the budget."""
-        return (
-            np.arange(self._next_terms())
-            if self._next_terms() <= budget or not self.terms
-            else None
-        )
+        It takes in all ripples at once if the budget allows. If not, it costs as if it did.
+        """
+        fewest = self._spectrum.fewest_terms if self._sparing else 96
+        grown, enough = max(fewest, round(_GROWTH * self.terms)), round(2.5 * self._farthest_ripple)
+        self._planned = enough if grown < enough <= budget else grown
+        return max(grown, enough) if grown <= budget or not self.terms else None
+
+    def steer(self, weights: np.ndarray, tolerance: float) -> None:
+        """Note the ripples that spoil the last estimate, once their probes are sharp in time."""
+        if self.terms >= _SHARP_PROBES:
+            self._farthest_ripple = self._unseen.farthest(weights, tolerance)
 
     def refine(self) -> None:
-        """Take more terms."""
-        self.terms = self._next_terms()
+        """Take more terms, as last `wanted`."""
+        self.terms = self._planned
         self._extrapolators = None
         spectrum, count = self._spectrum, self.terms
         # Among countless small jumps the difference is like noise, and may be small by chance.
-        shifts = np.array((-3, 0, 3) if self._corners is None else (0,))
+        countless = self._corners is None or len(self._corners) > count
+        shifts = np.array((-3, 0, 3) if countless else (0,))
         turns = np.exp(2j * np.pi / count * np.outer(shifts, np.arange(count)))
         self._filters = []
         for share, shorter, safety in (*_TAPERS, _SPARING_TAPER) if self._sparing else _TAPERS:
@@ -79,7 +84,9 @@ class Series:
         unseen = [period for period in self._periods if spectrum.period / period > 0.55 * count]
         sizes = 2 * ROUNDING * np.exp(spectrum.damping * times)[:, None]
         reach = count // 3 if self._sparing else count
-        floor = spectrum.ripple(times, unseen, reach) + sizes * np.abs(terms).sum(axis=0)
+        ripples = spectrum.ripples(times, unseen, reach)
+        self._unseen = Unseen([spectrum.period / period for period in unseen], ripples)
+        floor = ripples.sum(axis=0) + sizes * np.abs(terms).sum(axis=0)
         for filters in self._filters:
             sums = _filtered(waves, filters, terms)
             yield sums[0].real, np.abs(sums[1:]).max(axis=0) + floor

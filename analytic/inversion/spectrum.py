@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -111,20 +112,36 @@ class Spectrum:
         falling = np.cumsum(window)[::-1] / window.sum()
         return np.concatenate([np.ones(count - len(window)), falling, np.zeros(length - count)])
 
-    def ripple(self, times: np.ndarray, periods: Sequence[float], width: int) -> np.ndarray | float:
-        """The size near each time of f's oscillations with the given periods.
+    def ripples(self, times: np.ndarray, periods: Sequence[float], width: int) -> np.ndarray:
+        """[period, time, component]: the size near that time of f's oscillation with that period.
 
-        A sum that stops short of their frequency converges, but to f with them ironed out.
+        A sum that stops short of its frequency converges, but to f with it ironed out.
         """
-        size: np.ndarray | float = 0.0
-        width = min(width, _WIDEST_PROBE)
-        for period in periods:
-            centre = round(self.period / period)
-            reach = min(width, centre)
-            indices = np.arange(centre - reach, centre + reach + 1)
+        centres = [round(self.period / period) for period in periods]
+        reaches = [min(width, _WIDEST_PROBE, centre) for centre in centres]
+        probes = [
+            np.arange(c - reach, c + reach + 1) for c, reach in zip(centres, reaches, strict=True)
+        ]
+        sizes = np.zeros((len(probes), len(times), self._values.shape[1]))
+        if probes:
+            self[np.concatenate(probes)]  # One call of the transform serves them all.
+        for size, indices in zip(sizes, probes, strict=True):
             weights = _kaiser(len(indices), self.sharpness)
-            size = size + 3 * np.abs((self.waves(times, indices) * weights) @ self[indices])
-        return size
+            size[:] = 3 * np.abs((self.waves(times, indices) * weights) @ self[indices])
+        return sizes
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """Ripples that a sum leaves out: the term at which each lies, and `Spectrum.ripples`."""
+
+    places: Sequence[float] = ()
+    sizes: Iterable[np.ndarray] = ()
+
+    def farthest(self, weights: np.ndarray, tolerance: float) -> float:
+        """The place of the last one that is far above the tolerance, or 0."""
+        pairs = zip(self.places, self.sizes, strict=True)
+        return max((at for at, x in pairs if (x * weights).max() > 100 * tolerance), default=0.0)
 
 
 @functools.lru_cache(maxsize=64)

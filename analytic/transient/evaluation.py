@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Sequence
 
 from bmapq.analytic.transient.at_time import metrics as at_time
-from bmapq.analytic.transient.at_time.level_by_level import least_levels
 from bmapq.analytic.transient.by_index import nth_arrival, nth_departure
 from bmapq.analytic.transient.limits import MOST_LEVELS, MOST_WORK, STEP, require
 from bmapq.analytic.transient.statistics import Values, moment_order
+from bmapq.analytic.transient.transforms.level_by_level import least_levels
 from bmapq.analytic.value import Value
 from bmapq.model import BmapqWarning, InputError, Metric, NoAnswerError, Queue
 from bmapq.model.metrics import DURATIONS

@@ -8,6 +8,7 @@ import numpy as np
 
 from bmapq.analytic.inversion import Inverse, breakpoints_of, periods_of, quantile
 from bmapq.analytic.transient.limits import MOST_WORK, NOTICEABLE_WORK, Meter
+from bmapq.analytic.transient.ripples import Ripples
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError, Queue
 from bmapq.progress import task
@@ -107,6 +108,7 @@ def inverse_for(
     most_points: int = 40_000,
     slack: float = SLACK,
     kinship: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
+    ripples: Ripples | None = None,
     **options: Any,
 ) -> Inverse:
     """An inversion for this queue, which may spend more points the cheaper they turn out to be.
@@ -144,6 +146,7 @@ def inverse_for(
         in_pieces,
         breakpoints=breakpoints_of(queue),
         periods=periods_of(queue),
+        ripples=ripples or Ripples(queue),
         tolerance=tolerance,
         slack=min(slack, SLACK),
         growth=growth,

@@ -7,9 +7,9 @@ import numpy as np
 
 from bmapq.analytic.inversion.landmarks import breakpoints_of, lattice_step, periods_of
 from bmapq.analytic.transient.at_time.curves import Curves
-from bmapq.analytic.transient.at_time.snapshot import Method
 from bmapq.analytic.transient.limits import NOTICEABLE_WORK
 from bmapq.analytic.transient.statistics import TOLERANCE, Estimate, inverse_for
+from bmapq.analytic.transient.transforms.snapshot import Method
 from bmapq.model import Metric
 
 _GAIN = 8

@@ -9,9 +9,9 @@ S the work of those waiting, a service of length X leaves V <= x if X + S - x <=
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import SNAP, lattice_step
-from bmapq.analytic.transient.at_time.level_by_level import LevelByLevel
 from bmapq.analytic.transient.limits import MOST_ENTRIES, require
 from bmapq.analytic.transient.statistics import Estimate, inverse_for
+from bmapq.analytic.transient.transforms.level_by_level import LevelByLevel
 from bmapq.model import Law
 from bmapq.model.laws.poisson import poisson_bound, poisson_pmf
 

@@ -7,11 +7,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from bmapq.analytic.transient.at_time import curves, generating_function, workload
+from bmapq.analytic.transient.at_time import curves, workload
 from bmapq.analytic.transient.at_time.inverting import LOOSEST, Span, Spans, inverted, spans
 from bmapq.analytic.transient.at_time.lattice_workload import LatticeWorkload, slot_of
-from bmapq.analytic.transient.at_time.level_by_level import LevelSnapshot, level_by_level
-from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot
 from bmapq.analytic.transient.by_index.nth_departure import departure_times, points_at_once
 from bmapq.analytic.transient.statistics import (
     TOLERANCE,
@@ -24,6 +22,9 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
+from bmapq.analytic.transient.transforms import generating_function
+from bmapq.analytic.transient.transforms.level_by_level import LevelSnapshot, level_by_level
+from bmapq.analytic.transient.transforms.snapshot import Method, Snapshot
 from bmapq.analytic.transient.uniformization import UniformizedChain
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, Queue

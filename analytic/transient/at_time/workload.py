@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmapq.analytic.inversion import Inverse, periods_of
-from bmapq.analytic.transient.at_time.level_by_level import LevelByLevel, LevelSnapshot
-from bmapq.analytic.transient.at_time.snapshot import Snapshot
 from bmapq.analytic.transient.limits import MOST_JUMPS, require
+from bmapq.analytic.transient.ripples import Ripples
 from bmapq.analytic.transient.statistics import Estimate, Values, from_cdfs, inverse_for, whens
+from bmapq.analytic.transient.transforms.level_by_level import LevelByLevel, LevelSnapshot
+from bmapq.analytic.transient.transforms.snapshot import Snapshot
 from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_within
 from bmapq.analytic.transient.weights import residual_weights
 from bmapq.model import Law, Metric
@@ -65,6 +66,7 @@ def distribution(method: LevelByLevel, metrics: Sequence[Metric]) -> Values:
     law, at_once = chain.queue.service_at(1), min(160, method.at_once)
     known: dict[bytes, tuple[np.ndarray, np.ndarray, int]] = {}
     inner_error, magnified = np.zeros((2, len(times)))
+    ripples = Ripples(chain.queue)
 
     def at_times(w: np.ndarray) -> np.ndarray:
         def real_and_imaginary(s: np.ndarray) -> np.ndarray:
@@ -74,7 +76,9 @@ def distribution(method: LevelByLevel, metrics: Sequence[Metric]) -> Values:
             plain, mirrored = np.split(both, 2, axis=1)
             return np.stack([plain + mirrored, (plain - mirrored) / 1j], axis=1) / 2
 
-        inner = inverse_for(chain.queue, chain.meter, real_and_imaginary, at_once, share=0.6)
+        inner = inverse_for(
+            chain.queue, chain.meter, real_and_imaginary, at_once, share=0.6, ripples=ripples
+        )
         if law.breakpoints or law.scv < 0.2:
             # A sharp feature of V's law drifts down with t, so exp(-w V(t)) beats at Im w.
             beats = np.quantile(np.abs(w.imag), [0.1, 0.4, 0.7, 1])

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from scipy import integrate, special, stats
 
 from bmapq.analytic import solve
-from bmapq.analytic.transient.at_time import generating_function
+from bmapq.analytic.transient.transforms import generating_function
 from bmapq.model import (
     IPP,
     MMPP,

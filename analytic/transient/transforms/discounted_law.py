@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from bmapq.analytic.transient.at_time.stacks import Packing, inverse, plus_diagonal
 from bmapq.analytic.transient.limits import NEGLIGIBLE
+from bmapq.analytic.transient.transforms.stacks import Packing, inverse, plus_diagonal
 from bmapq.analytic.transient.weights import occupancy_weights
 from bmapq.model import Law
 from bmapq.model.flow import Flow

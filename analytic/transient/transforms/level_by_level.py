@@ -12,10 +12,10 @@ import numpy as np
 
 from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.embedded.idle_period import IdlePeriod
-from bmapq.analytic.transient.at_time.discounted_stages import DiscountedStages, SharedPowers
-from bmapq.analytic.transient.at_time.renewal import service_ends
-from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients
 from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_LEVELS, require
+from bmapq.analytic.transient.transforms.discounted_stages import DiscountedStages, SharedPowers
+from bmapq.analytic.transient.transforms.renewal import service_ends
+from bmapq.analytic.transient.transforms.snapshot import Method, Snapshot, binomial_coefficients
 from bmapq.analytic.transient.uniformization import UniformizedChain
 from bmapq.model import Buffer, Queue
 

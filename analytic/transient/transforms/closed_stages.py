@@ -10,15 +10,15 @@ import numpy as np
 from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
 from bmapq.analytic.inversion.landmarks import lattice_step
 from bmapq.analytic.linalg.fixed_point import fixed_point
-from bmapq.analytic.transient.at_time.discounted_law import DiscountedLaw
-from bmapq.analytic.transient.at_time.stacks import (
+from bmapq.analytic.transient.limits import CALL, Meter
+from bmapq.analytic.transient.transforms.discounted_law import DiscountedLaw
+from bmapq.analytic.transient.transforms.stacks import (
     inverse,
     plus_diagonal,
     polynomial,
     product,
     repeated,
 )
-from bmapq.analytic.transient.limits import CALL, Meter
 from bmapq.model import Queue
 
 Stacks = dict[str, np.ndarray]

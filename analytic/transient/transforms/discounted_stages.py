@@ -22,10 +22,10 @@ from bmapq.analytic.linalg import banded_kernels
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.linalg.blocks import clear
 from bmapq.analytic.linalg.kernel import kernel
-from bmapq.analytic.transient.at_time.discounted_law import DiscountedLaw
-from bmapq.analytic.transient.at_time.renewal import BandedStack, discounted
-from bmapq.analytic.transient.at_time.stacks import repeated
 from bmapq.analytic.transient.limits import CALL, MOST_ENTRIES, MOST_JUMPS, NEGLIGIBLE
+from bmapq.analytic.transient.transforms.discounted_law import DiscountedLaw
+from bmapq.analytic.transient.transforms.renewal import BandedStack, discounted
+from bmapq.analytic.transient.transforms.stacks import repeated
 from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_that_count
 from bmapq.analytic.transient.weights import occupancy_weights
 from bmapq.model import Law, Queue

@@ -24,10 +24,11 @@ from functools import reduce
 import numpy as np
 
 from bmapq.analytic.embedded.rules import TIMED_STAGES, Server, stage_rules
-from bmapq.analytic.transient.at_time.closed_stages import ClosedStages
-from bmapq.analytic.transient.at_time.discounted_law import DiscountedLaw
-from bmapq.analytic.transient.at_time.snapshot import Method, Snapshot, binomial_coefficients
-from bmapq.analytic.transient.at_time.stacks import (
+from bmapq.analytic.transient.limits import CALL
+from bmapq.analytic.transient.transforms.closed_stages import ClosedStages
+from bmapq.analytic.transient.transforms.discounted_law import DiscountedLaw
+from bmapq.analytic.transient.transforms.snapshot import Method, Snapshot, binomial_coefficients
+from bmapq.analytic.transient.transforms.stacks import (
     inverse,
     lifted,
     plus_diagonal,
@@ -35,7 +36,6 @@ from bmapq.analytic.transient.at_time.stacks import (
     product,
     repeated,
 )
-from bmapq.analytic.transient.limits import CALL
 from bmapq.model import Law, Queue
 
 MOST_LISTED = 6
