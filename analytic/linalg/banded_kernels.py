@@ -16,6 +16,10 @@ from bmapq.analytic.linalg.blocks import (
 )
 from bmapq.analytic.linalg.intrinsics import out_of_line
 from bmapq.analytic.linalg.kernel import Kernel, kernel
+from bmapq.analytic.linalg.toeplitz import convolve
+
+_WIDE = 48
+"""The columns of a band from which `convolve` is quicker than a loop over its blocks."""
 
 Matrix = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The `arrays` of a `Banded`."""
@@ -145,14 +149,51 @@ def _multiply(
             )
 
 
-@kernel
 def products(
     out: np.ndarray, left: np.ndarray, rights: np.ndarray, shape: Shape, used: np.ndarray
 ) -> None:
     """Products of elements (E, O_1, O_2, ...), each row ending in its scalar t^a / a!.
 
     E = E' E'' and O_a = E' O''_a + sum over 1 <= b <= a of O'_b t''^(a - b) / (a - b)!.
+    They are added to `out`, except for the scalars, which replace its own.
     """
+    rows, width, _, _, m = shape
+    alike = rows == 1 and width * m >= _WIDE
+    if alike and (reach := _extent(left[0, : width * m * m].reshape(m, -1))[1]) * m >= _WIDE:
+        flat = (-1, rights.shape[-1])
+        _convolve(out.reshape(flat), left[0], rights.reshape(flat), shape, reach)
+        out[:, :, -1] = left[0, -1] * rights[:, :, -1]
+        for b in range(1, len(left)):
+            out[:, b:] += rights[:, :-b, -1:] * left[b]
+    else:
+        _block_by_block(out, left, rights, shape, used)
+
+
+def _convolve(
+    out: np.ndarray, left: np.ndarray, rights: np.ndarray, shape: Shape, reach: int
+) -> None:
+    """out[n] += left @ rights[n], for flat matrices of one distinct row; `left` spans `reach`.
+
+    Functions of one generator commute, so each band can go first. A closing column, read from the
+    top level down, is convolved in the same way, with the blocks transposed and reversed.
+    """
+    _, width, levels, columns, m = shape
+    count, cut, ordinary = len(rights), width * m * m, levels * m
+    blocks = left[:cut].reshape(m, width, m)[:, :reach].swapaxes(0, 1)
+    out[:, :cut] += convolve(rights[:, :cut].reshape(count * m, -1), blocks).reshape(count, -1)
+    closings = rights[:, cut:-1].reshape(count, -1, columns * m).mT
+    total = closings[:, :, ordinary:] @ left[cut:-1].reshape(-1, columns * m).T
+    downwards = closings[:, :, ordinary - 1 :: -1].copy().reshape(-1, ordinary)
+    spread = convolve(downwards, blocks[:, ::-1, ::-1].mT)
+    total[:, :, ordinary - 1 :: -1] += spread.reshape(count, -1, ordinary)
+    for column in range(columns * m):
+        out[:, cut + column : -1 : columns * m] += total[:, column]
+
+
+@kernel
+def _block_by_block(
+    out: np.ndarray, left: np.ndarray, rights: np.ndarray, shape: Shape, used: np.ndarray
+) -> None:
     body, closing = _split(left[0], shape)
     for n in range(len(rights)):
         for a in range(len(left)):
