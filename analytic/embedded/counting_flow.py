@@ -15,9 +15,9 @@ from bmapq.model import NoAnswerError
 from bmapq.model.flow import DenseFlow, Flow
 
 MOST_OPERATIONS = 2e11
-"""The most multiplications that one stage may take: some tens of seconds."""
+"""The most multiplications of one stage whose cost was not foreseen: some tens of seconds."""
 
-_CALL_COST = 20_000
+CALL_COST = 20_000
 """What a call from Python costs, in multiplications."""
 
 
@@ -49,7 +49,7 @@ class CountingFlow(Flow):
         sizes = np.abs(self._diagonal)
         fastest = sizes.max() if self._bounded else 2 * sizes.sum(axis=2).max()
         self.rate = float(max(fastest, 1e-9 * np.abs(corner).max(), 1e-30))
-        self.spent = 0.0
+        self.spent, self.most_operations = 0.0, MOST_OPERATIONS
         self._used = np.empty((counting.blocks, 2), np.int64)
 
         entries = np.count_nonzero(counting.body) + np.count_nonzero(counting.closing[levels:])
@@ -57,11 +57,11 @@ class CountingFlow(Flow):
         self._step_cost = self.size * (per_row + depth + 3) + 100 * (rows + levels + columns)
         reach = (self.shape[1] if levels else 0) / 3 + columns / 3
         self._product_cost = self.size * (depth + 1) * (3 + reach * min(m, 16 + m / 8))
-        self.product_time = (self._product_cost + _CALL_COST) / 4000
+        self.product_time = (self._product_cost + CALL_COST) / 4000
 
     def series(self, weights: np.ndarray) -> np.ndarray:
         require_room(len(weights) * self.size * (self.depth + 1), "averaging over one stage")
-        self._spend(weights.shape[1] * self._step_cost)
+        self._spend(self.series_operations(weights.shape[1]))
         # The weights of a repeated integral are the repeated tail sums of the weights.
         tails = np.zeros(
             (len(weights), self.depth + 1, weights.shape[1]), self.counting.closing.dtype
@@ -85,12 +85,25 @@ class CountingFlow(Flow):
         return body, closing
 
     def series_cost(self, terms: float) -> float:
-        cost = terms * self._step_cost / (self._product_cost + _CALL_COST)
+        cost = terms * self._step_cost / (self._product_cost + CALL_COST)
         return cost if self._bounded else math.inf
+
+    def series_operations(self, terms: int) -> float:
+        return terms * self._step_cost
+
+    def product_operations(self, count: int, band: float) -> float:
+        """Of `count` products with a left factor that fills that share of its band."""
+        return count * self._product_cost * (band if self._cut > 10_000 else 1)
+
+    @property
+    def slowest_rate(self) -> float:
+        """The least rate of leaving a state of an ordinary level, or a little above 0."""
+        rates = np.abs(np.einsum("rii->ri", self._diagonal[: self.shape[0]]))
+        return max(float(rates.min(initial=self.rate)), 1e-300)
 
     def products(self, left: np.ndarray, rights: np.ndarray) -> np.ndarray:
         band = np.count_nonzero(left[0, : self._cut]) / self._cut if self._cut > 10_000 else 1
-        self._spend(len(rights) * self._product_cost * band)
+        self._spend(self.product_operations(len(rights), band))
         out = np.zeros(rights.shape, rights.dtype)
         kernels.products(out, left, rights, self.shape, self._used)
         return out
@@ -107,10 +120,17 @@ class CountingFlow(Flow):
     def conserve(self, element: np.ndarray) -> np.ndarray:
         element[0, -1] = 1
         if self._group:
-            tiny = self.floor * 1e-20
-            closed = self.shape[3] if self._bounded else self.counting.real
-            kernels.conserve(element[0], self.counting.real, closed, self._group, tiny, self.shape)
+            tiny, real = self.floor * 1e-20, self.counting.real
+            kernels.conserve(element[0], real, self._closed, self._group, tiny, self.shape)
         return element
+
+    @cached_property
+    def _closed(self) -> np.ndarray:
+        """The closing blocks that conserve mass: with a complex z, the top level and its like."""
+        blocks, real = self._diagonal[self.shape[0] :], self.counting.real
+        if self._bounded:
+            return np.ones(len(blocks), bool)
+        return (np.arange(len(blocks)) < real) | (blocks == blocks[real - 1]).all(axis=(1, 2))
 
     def unpack(self, element: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bodies and the closing columns of E, O_1, ..., behind the element's leading axes."""
@@ -120,8 +140,11 @@ class CountingFlow(Flow):
 
     def _spend(self, operations: float) -> None:
         self.spent += operations
-        if self.spent > MOST_OPERATIONS:
+        self.require_within(self.spent, self.most_operations)
+
+    def require_within(self, operations: float, limit: float) -> None:
+        if operations > limit:
             raise NoAnswerError(
                 f"one stage on {self.counting.levels:,} levels and {self.counting.phases} phases "
-                f"needs over the limit of {MOST_OPERATIONS:.0e} operations: use fewer, or simulate"
+                f"needs over the limit of {limit:.0e} operations: use fewer, or simulate"
             )

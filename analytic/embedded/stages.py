@@ -6,20 +6,25 @@ A_n = int P(n, t) dH(t), where P(n, t) counts the arrivals in a time t and H is 
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bmapq.analytic.embedded import rehearsal
 from bmapq.analytic.embedded.counting_flow import CountingFlow
-from bmapq.analytic.embedded.rules import Rule, stage_rules
+from bmapq.analytic.embedded.rules import TIMED_STAGES, Rule, stage_rules
 from bmapq.analytic.linalg import sweeps
 from bmapq.analytic.linalg.banded import Banded, require_room
-from bmapq.model import Law, NoAnswerError, Queue
+from bmapq.model import Arrivals, Law, NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
 
 MOST_PAIRS = 6e8
+
+MOST_FORESEEN = 4e11
+"""The most multiplications that one stage may be expected to take."""
 
 Stage = list[Banded]
 """The matrices E, O_1, O_2, ... of `CountingFlow`, by starting level; none if it never happens."""
@@ -40,6 +45,25 @@ class Stages:
     floor: float = DEFAULT_FLOOR
     group: int | None = None
     average: Callable[[Law, CountingFlow], np.ndarray] = lambda law, flow: law.expect(flow)
+    _foreseen: bool = False
+
+    def foresee(self) -> float:
+        """About the multiplications of all stages, and of a sweep over the levels with them.
+
+        A stage that is past a limit is refused here, and then no longer in the midst of its work.
+        """
+        total, m = 0.0, self.counting.phases
+        rate = max(process.mean_rate for process in self._processes)
+        for name in TIMED_STAGES:
+            for low, high, width, law, chance in self._spans(self._rules(name)):
+                if law and chance:
+                    flow = self._flow(low, high, width)
+                    operations = rehearsal.operations(law, flow, rate)
+                    flow.require_within(operations, MOST_FORESEEN)
+                    blocks = (high - low) * width * (name in ("service", "vacation"))
+                    total += operations + blocks * (m**3 + 50)
+        self._foreseen = True
+        return total
 
     @cached_property
     def service(self) -> Stage:
@@ -105,8 +129,7 @@ class Stages:
             return []
         row_of, count, parts, tops = np.zeros(counting.levels, np.int64), 1, [], []
         for low, high, width, law, chance in spans:
-            window, first = _window(counting, low, high + width), min(low, counting.levels)
-            flow = CountingFlow(window, width, self.depth, self.degree, self.floor, self.conserved)
+            flow, first = self._flow(low, high, width), min(low, counting.levels)
             element = self._element(law, flow) if law and chance else flow.identity()
             if 0 < chance < 1:
                 element = chance * element + (1 - chance) * flow.identity()
@@ -114,7 +137,7 @@ class Stages:
             if high + width >= counting.levels:
                 tops.append((slice(low, high), closing[..., low - first : high - first, :, :]))
             if low < counting.levels:
-                rows = window.row_of[: high - low]
+                rows = flow.counting.row_of[: high - low]
                 row_of[low:high] = count + rows
                 parts.append((slice(count, count + rows[-1] + 1), body[..., : rows[-1] + 1, :, :]))
                 count += rows[-1] + 1
@@ -125,6 +148,14 @@ class Stages:
             for place, piece in pieces:
                 whole[..., place, :, : piece.shape[-1]] = piece
         return [self._matrix(bodies, row_of, closings, a) for a in range(self.depth + 1)]
+
+    def _flow(self, low: int, high: int, width: int) -> CountingFlow:
+        """For a stage that starts at a level from `low` to below `high`, and spans `width`."""
+        window = _window(self.counting, low, high + width)
+        flow = CountingFlow(window, width, self.depth, self.degree, self.floor, self.conserved)
+        if self._foreseen:
+            flow.most_operations = math.inf
+        return flow
 
     def _zeros(self, *shape: int) -> np.ndarray:
         return np.zeros((self.depth + 1, *shape), self.counting.closing.dtype)
@@ -165,9 +196,12 @@ class Stages:
     @cached_property
     def _fastest_arrivals(self) -> tuple[float, int]:
         """The highest rate of batches in any phase and level, and the largest batch."""
-        processes = [self.queue.arrivals, *(row for _, row in self.queue.arrival_levels)]
-        rate = max(process.matrices[1:].sum(axis=(0, 2)).max() for process in processes)
-        return float(rate), max(len(process.matrices) - 1 for process in processes)
+        rate = max(process.matrices[1:].sum(axis=(0, 2)).max() for process in self._processes)
+        return float(rate), max(len(process.matrices) - 1 for process in self._processes)
+
+    @property
+    def _processes(self) -> list[Arrivals]:
+        return [self.queue.arrivals, *(row for _, row in self.queue.arrival_levels)]
 
 
 def _changes(body: np.ndarray) -> list[int]:

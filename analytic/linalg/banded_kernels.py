@@ -311,18 +311,20 @@ def _mass(line: np.ndarray, low: int, high: int, m: int, first: int, group: int)
 
 @kernel
 def conserve(
-    flat: np.ndarray, real: int, closed: int, group: int, tiny: float, shape: Shape
+    flat: np.ndarray, real: int, closed: np.ndarray, group: int, tiny: float, shape: Shape
 ) -> None:
     """Rescale each diagonal block that holds most of its row, so that the row sums to 1.
 
     Mass is counted within a state's own `group` of phases and over real levels only, and only
-    the first `closed` closing blocks conserve theirs. Entries of the band beyond the diagonal
-    blocks that are below `tiny` become zero, which keeps it narrow.
+    the closing blocks marked as `closed` conserve theirs. Entries of the band beyond the
+    diagonal blocks that are below `tiny` become zero, which keeps it narrow.
     """
     rows, width, levels, _, m = shape
     body, closing = _split(flat, shape)
-    for index in range(rows + closed):
+    for index in range(rows + len(closed)):
         own = index - rows
+        if own >= 0 and not closed[own]:
+            continue
         level = index if own < 0 else levels + own
         for i in range(m):
             line = body[index, i] if own < 0 else closing[level, i, own * m :]

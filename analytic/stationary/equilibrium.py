@@ -21,6 +21,9 @@ from bmapq.analytic.linalg.banded import Banded
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.markov import stationary_vector
 
+_WORTH_FORESEEING = 3e6
+"""The levels squared times the phases cubed, below which the work is far from any limit."""
+
 
 @dataclass(frozen=True)
 class LevelMeasure:
@@ -66,9 +69,10 @@ class Equilibrium:
 
     def __init__(self, queue: Queue, tail: Tail | None, depth: int, floor: float) -> None:
         self.queue, self.tail = queue, tail
-        self.counting = counting = counting_generator(queue, tail)
-        degree = max(depth, len(tail.z) if tail else 0)
-        self.stages = stages = Stages(queue, counting, depth, degree, floor)
+        self.stages = stages = stages_of(queue, tail, depth, floor)
+        self.counting = counting = stages.counting
+        if counting.blocks**2 * counting.phases**3 > _WORTH_FORESEEING:
+            stages.foresee()
         steps, idle = busy_steps(stages), IdlePeriod(stages)
         self.passages = sweeps.descend(*steps, counting.top, counting.phases)
         first_services = idle.starts["service"]
@@ -83,17 +87,23 @@ class Equilibrium:
         for rows in (*self.starts.values(), *self._times.values(), self._departures):
             rows /= total
 
-    def closed_at(self, z: float) -> "Equilibrium":
+    def closed_at(self, z: complex) -> "Equilibrium":
         """The same steady state, with its tail as a generating function at the one point z."""
         if self.tail is None or z == 1:
             return self
         other = Equilibrium.__new__(Equilibrium)
-        # A complex z tells the stages that its closing block does not conserve mass.
-        other.queue, other.tail = self.queue, replace(self.tail, z=np.array([z], complex))
-        other.counting = counting_generator(self.queue, other.tail)
-        other.stages = Stages(self.queue, other.counting, 1, 0, self.stages.floor)
+        other.tail, other.stages = self.stages_at(z)
+        other.queue, other.counting = self.queue, other.stages.counting
         other._follow(IdlePeriod(other.stages), self.departures_on(other.counting))
         return other
+
+    def stages_at(self, z: complex) -> tuple[Tail, Stages]:
+        """The tail and the stages of `closed_at`, with nothing computed yet."""
+        assert self.tail is not None
+        # A complex z tells the stages that its closing block does not conserve mass.
+        tail = replace(self.tail, z=np.array([z], complex))
+        counting = counting_generator(self.queue, tail)
+        return tail, Stages(self.queue, counting, 1, 0, self.stages.floor)
 
     def departures_on(self, counting: Banded) -> np.ndarray:
         """The departures at the listed levels, as a row on a process with other closing blocks."""
@@ -141,6 +151,12 @@ class Equilibrium:
         ends = self.measure(self.stages.service[0].apply(self.starts["service"]))
         missed = ends.head[1:] - self.departures.head[:-1]
         return float((np.abs(missed).sum() + abs(ends.mass - self.departures.mass)) / ends.mass)
+
+
+def stages_of(queue: Queue, tail: Tail | None, depth: int, floor: float) -> Stages:
+    """The stages of an `Equilibrium`, with nothing computed yet."""
+    degree = max(depth, len(tail.z) if tail else 0)
+    return Stages(queue, counting_generator(queue, tail), depth, degree, floor)
 
 
 def stage_starts(

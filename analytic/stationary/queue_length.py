@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +11,17 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.distribution import CountDistribution, Estimates
 from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.stationary.equilibrium import Equilibrium, LevelMeasure
+from bmapq.analytic.stationary.far_levels import (
+    FARTHEST,
+    USUAL_POINTS,
+    FarLevels,
+    GeneratingFunction,
+)
 from bmapq.analytic.stationary.steady_state import MOST_LEVELS, SteadyState, to_relative_accuracy
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR
+from bmapq.model.policies import HIGHEST_LEVEL
 
 _ROUGH_FLOOR, _ROUGH_MARGIN = 1e-13, 1e-9
 """The far tails of the laws cost the most. A quantile is a whole number, and does without them
@@ -20,6 +29,12 @@ unless the cdf passes this close to its probability."""
 
 _QUICK_LEVELS = 4096
 """How far to look for the end of the distribution, when asked about a level past the limit."""
+
+_INVERSION_OPERATIONS = 6e9
+"""What an inversion may spend on refining, if that is more than usual: a second or two."""
+
+_RELATIVE_ERROR, _QUANTILE_ERROR = 5e-9, 5e-4
+"""What an inverted probability and an inverted quantile may have."""
 
 
 def at_arrivals(equilibrium: Equilibrium) -> LevelMeasure:
@@ -86,18 +101,56 @@ class LevelDistribution(CountDistribution):
 
         return to_relative_accuracy(compute)
 
-    def _listing(self, level: float, floor: float) -> LevelMeasure:
-        """A measure that lists `level`, or all levels whose probability a float can hold."""
+    def _listing(self, level: float, floor: float, least: float = 0) -> LevelMeasure:
+        """A measure that lists `level`, or all levels whose probability a float can hold.
 
-        def exhausted(equilibrium: Equilibrium) -> bool:
-            return equilibrium.customers.tail[0].sum() <= max(floor * 1e-6, 1e-308)
-
+        Those are known to be at `least` so many.
+        """
+        exhausted = partial(_exhausted, floor)
         if level < MOST_LEVELS:
-            return self._measure(self._steady.reaching(exhausted, level + 1 + self._lag, floor))
-        equilibrium = self._steady.reaching(exhausted, _QUICK_LEVELS, floor)
-        if equilibrium.tail and not exhausted(equilibrium):
-            raise NoAnswerError(f"level {level:,.0f} is past the limit of {MOST_LEVELS:,} levels")
-        return self._measure(equilibrium)
+            most = level + 1 + self._lag
+            return self._measure(self._steady.reaching(exhausted, most, floor, least=least))
+        if least <= _QUICK_LEVELS:
+            equilibrium = self._steady.reaching(exhausted, _QUICK_LEVELS, floor, least=least)
+            if not equilibrium.tail or exhausted(equilibrium):
+                return self._measure(equilibrium)
+        raise NoAnswerError(f"level {level:,.0f} is past the limit of {MOST_LEVELS:,} levels")
+
+    def _quick_to_list(self, level: float) -> bool:
+        """Whether listing is the quicker way to that level; if so, it is done."""
+        if not self._steady.unbounded or level > FARTHEST:
+            return True
+        exhausted, most = partial(_exhausted, DEFAULT_FLOOR), level + 1 + self._lag
+        equilibrium = self._steady.reaching(
+            exhausted, most if level < MOST_LEVELS else _QUICK_LEVELS, thrifty=True
+        )
+        return equilibrium.counting.top >= most or exhausted(equilibrium)
+
+    @cached_property
+    def _shortest(self) -> tuple[np.ndarray, float]:
+        """The pmf that the shortest solution lists, and the mass of the other levels."""
+        return _shares(self._measure(self._steady.solve()))
+
+    @cached_property
+    def _unlisted(self) -> GeneratingFunction:
+        """Of those other levels, numbered from 0."""
+        steady, shortest = self._steady, self._steady.solve()
+        total = self._measure(shortest).mass
+
+        def at(z: complex) -> complex:
+            return complex(self._measure(shortest.closed_at(z)).tail[0].sum() / total)
+
+        noise = max(1e-15, steady.fundamental[1]) * (20 + 1 / (1 - steady.queue.load))
+        arrivals = steady.queue.arrivals_at(HIGHEST_LEVEL)
+        stiffness = -arrivals.matrices[0].diagonal().min() / arrivals.mean_rate
+        return GeneratingFunction(at, self._shortest[1], noise, 4e-16 * stiffness)
+
+    def _far_levels(self, highest: float, likely: float) -> FarLevels:
+        """They may take no more work than would a listing up to the `likely` level."""
+        point = self._steady.point_operations
+        most = max(3 * USUAL_POINTS * point, _INVERSION_OPERATIONS)
+        listing = self._steady.listing_operations(len(self._shortest[0]) + int(likely) + 1)
+        return FarLevels(self._unlisted, highest, min(most, listing) / point)
 
     def _is_finite(self, order: int) -> bool:
         return order + 1 < self._steady.tail_index or not self._steady.unbounded
@@ -118,14 +171,35 @@ class LevelDistribution(CountDistribution):
         highest = capacity - (self._name == "customers_at_departure")
         possible = {"cdf": x >= 0, "tail": x < highest, "pmf": (x <= highest) & (x % 1 == 0)}
         asked = x[possible[statistic]]
+        (values, errors), least = np.zeros((2, len(x))), 0
+        if not self._quick_to_list(asked.max(initial=0)):
+            found, bounds, least = self._by_inversion(statistic, asked)
+            if (bounds <= _RELATIVE_ERROR * found).all():
+                values[possible[statistic]], errors[possible[statistic]] = found, bounds
+                return values, errors
 
         def compute(floor: float) -> np.ndarray:
-            measure = self._listing(asked.max(initial=0), floor)
+            measure = self._listing(asked.max(initial=0), floor, least)
             return self._read_off(statistic, asked, *_shares(measure))
 
-        values = np.zeros(len(x))
         values[possible[statistic]] = to_relative_accuracy(compute)
         return values, None
+
+    def _by_inversion(self, statistic: str, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """Values and their errors; and a level up to the highest x that is surely not too rare."""
+        (pmf, rest), cumulative = self._shortest, statistic != "pmf"
+        values, errors = self._read_off(statistic, x, pmf, rest), np.zeros(len(x))
+        unlisted = x >= len(pmf)
+        excess = (x[unlisted] - len(pmf)).astype(np.int64).tolist()
+        far = self._far_levels(4 * max(excess), max(excess))
+        while True:
+            found = np.array([far.value(n, cumulative) for n in excess])
+            values[unlisted] = pmf.sum() + rest - found if statistic == "cdf" else found
+            errors[unlisted] = [far.error(n, cumulative) for n in excess]
+            at_best = np.array([far.error(n, cumulative, at_best=True) for n in excess])
+            hopeless = (at_best > _RELATIVE_ERROR * (values + errors)[unlisted]).any()
+            if hopeless or (errors <= _RELATIVE_ERROR * values).all() or not far.refine(cumulative):
+                return values, errors, min(far.first_below(0.0)[0], max(excess))
 
     def _pgf(self, z: np.ndarray) -> np.ndarray:
         def compute(floor: float) -> np.ndarray:
@@ -147,16 +221,49 @@ class LevelDistribution(CountDistribution):
             fall = math.log1p(pmf[-10:].sum() / rest) / 10
             return len(pmf) + min(1.2 * math.log(rest / above) / max(fall, 1e-300), 7 * len(pmf))
 
-        def listing(floor: float) -> tuple[np.ndarray, float]:
-            return _shares(self._measure(self._steady.reaching(enough, floor=floor, guess=guess)))
+        def listing(floor: float, **search: Any) -> tuple[np.ndarray, float]:
+            found = self._steady.reaching(enough, floor=floor, guess=guess, **search)
+            return _shares(self._measure(found))
 
-        if self._steady.unbounded and min(below, above) > 1e-5:
-            pmf, rest = listing(_ROUGH_FLOOR)
+        unbounded, rest = self._steady.unbounded, 0.0
+        if unbounded and min(below, above) > 1e-5:
+            pmf, rest = listing(_ROUGH_FLOOR, thrifty=True)
             margin = np.abs(self._read_off("tail", np.arange(len(pmf)), pmf, rest) - above).min()
-            if margin * (1 - self._steady.queue.load) > _ROUGH_MARGIN:
+            if rest < above and margin * (1 - self._steady.queue.load) > _ROUGH_MARGIN:
                 return self._first_reaching(below, above, pmf, rest)
         floor = DEFAULT_FLOOR if min(below, above) > 1e-12 else 1e-305
-        return self._first_reaching(below, above, *listing(floor))
+        if rest < above:
+            pmf, rest = listing(floor, thrifty=unbounded)
+        if rest < above:
+            return self._first_reaching(below, above, pmf, rest)
+        lowest, level, highest = self._quantile_by_inversion(above, len(pmf))
+        if lowest == highest:
+            return Value(float(level))
+        error = max(highest - level, level - lowest)
+        close = error <= max(1, _QUANTILE_ERROR * level)
+        try:
+            pmf, rest = listing(floor, least=2 + (highest if close else lowest))
+        except NoAnswerError:
+            if not close:
+                raise
+            return Value(float(level), float(error))
+        return self._first_reaching(below, above, pmf, rest)
+
+    def _quantile_by_inversion(self, above: float, least: int) -> tuple[float, float, float]:
+        """The quantile at the least, as found, and at the most; it is known to be unlisted."""
+        listed, bound = len(self._shortest[0]), self._unlisted.level_bound(above, least)
+        if bound == math.inf:  # Only a listing can tell, but it may start further on.
+            far = self._far_levels(MOST_LEVELS, 0)
+            return listed + far.first_below(above)[0], least, bound
+        far = self._far_levels(bound, bound / 10)
+        while (found := far.first_below(above))[0] < found[2] and far.refine():
+            pass
+        return listed + found[0], listed + found[1], listed + found[2]
+
+
+def _exhausted(floor: float, equilibrium: Equilibrium) -> bool:
+    """Whether the levels that are not listed hold nothing that counts at this floor."""
+    return bool(equilibrium.customers.tail[0].sum() <= max(floor * 1e-6, 1e-308))
 
 
 def _shares(measure: LevelMeasure) -> tuple[np.ndarray, float]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from bmapq.analytic.embedded.counting import Tail
 from bmapq.analytic.embedded.fundamental import customer_time, stochastic_fundamental
-from bmapq.analytic.stationary.equilibrium import Equilibrium
+from bmapq.analytic.stationary.equilibrium import Equilibrium, stages_of
+from bmapq.analytic.stationary.far_levels import USUAL_POINTS
 from bmapq.analytic.stationary.plain_mean import is_plain, plain_mean_wait
 from bmapq.model import NoAnswerError, Queue
 from bmapq.model.flow import DEFAULT_FLOOR
@@ -22,6 +23,15 @@ _MARGIN = 1e12
 """A probability keeps its digits if it is this many times the weight of the tails left out."""
 
 _WORST_BALANCE = 1e-9
+
+_POINT_OVERHEAD = 3e6
+"""The calls behind one value of the generating function, in multiplications."""
+
+_MOST_INVERSION = 2e12
+"""The multiplications of an inversion that takes the place of a listing past the limits."""
+
+_SURELY_QUICK = 1e6
+"""The levels squared times the phases cubed, below which a listing needs no second thought."""
 
 
 class SteadyState:
@@ -92,11 +102,15 @@ class SteadyState:
         most: float = math.inf,
         floor: float = DEFAULT_FLOOR,
         guess: Callable[[Equilibrium], float] | None = None,
+        *,
+        least: float = 0,
+        thrifty: bool = False,
     ) -> Equilibrium:
         """The first of ever longer solutions that is `enough`, or that lists `most` levels.
 
         `guess` says from a solution that is too short how many levels it may take. Without it
-        the numbers are powers of 2, which later questions can share.
+        the numbers are powers of 2, which later questions can share. It takes `least` levels at any
+        rate. A `thrifty` search gives up where an inversion would be quicker than the next step.
         """
         equilibrium = self.solve(floor=floor)
         while equilibrium.tail and equilibrium.tail.level < most and not enough(equilibrium):
@@ -108,8 +122,32 @@ class SteadyState:
                     1 << int(min(most - 1, 3 * listed if listed < 1000 else listed)).bit_length()
                 )
             levels = max(32, min(levels, MOST_LEVELS) if listed < MOST_LEVELS else levels)
+            levels = max(levels, int(least))
+            if thrifty and self._inversion_is_quicker(levels, floor):
+                break
             equilibrium = self.solve(levels=levels, floor=floor)
         return equilibrium
+
+    @cached_property
+    def point_operations(self) -> float:
+        """What one value of the generating function costs, in real multiplications."""
+        return 4 * self.solve().stages_at(0.5)[1].foresee() + _POINT_OVERHEAD
+
+    def listing_operations(self, levels: int, floor: float = DEFAULT_FLOOR) -> float:
+        """About what a solution with that many levels costs; inf if it is past a limit."""
+        try:
+            _require_levels(levels)
+            tail = Tail(levels, self.fundamental[0], np.ones(1))
+            return stages_of(self.queue, tail, 1, floor).foresee()
+        except NoAnswerError:
+            return math.inf
+
+    def _inversion_is_quicker(self, levels: int, floor: float) -> bool:
+        """Whether `far_levels.py` takes less work than listing that many levels."""
+        if levels**2 * self.queue.phases**3 < _SURELY_QUICK:
+            return False
+        points = min(self.listing_operations(levels, floor), _MOST_INVERSION) / USUAL_POINTS
+        return points > _POINT_OVERHEAD and points > self.point_operations
 
 
 def _require_levels(levels: int) -> None:
