@@ -131,10 +131,10 @@ class Occupancy:
             vectors, rest = self.tail.listed(np.inf, floor)
             top, error = states[self.chain.levels == self.chain.top], float(rest.sum())
             time = np.vstack([time, vectors.reshape(-1, self.chain.phases)])
-        chances = time.sum(axis=1)
-        rarest = chances.argsort()
-        dropped = int(chances[rarest].cumsum().searchsorted(floor))
-        kept, error = np.sort(rarest[dropped:]), error + float(chances[rarest[:dropped]].sum())
+        chances = time @ np.ones(self.chain.phases)
+        rare = np.sort(chances[chances < floor])
+        likely = chances >= np.append(rare, floor)[rare.cumsum().searchsorted(floor)]
+        kept, error = np.flatnonzero(likely), error + float(chances.sum(where=~likely))
         require_few_states(len(kept))
         listed, beyond = states[kept[kept < len(states)]], kept[kept >= len(states)] - len(states)
         if beyond.size:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bmapq.analytic.markov.chain.cuts import FLOORS, steady_top, transient_top
+from bmapq.analytic.markov.chain.cuts import FLOORS, least_top, steady_top, transient_top
 from bmapq.analytic.markov.chain.phase_type import order
 from bmapq.analytic.markov.chain.rules import (
     has_setup,
@@ -26,6 +26,8 @@ from bmapq.model import Idle, Law, Metric, NoAnswerError, Queue
 
 MOST_PHASES = 1000
 MOST_STRETCHES = 5_000_000
+
+_FEW_STATES = 1000
 
 _NEEDS_PHASES = "the solver needs a phase-type law there, such as exponential or erlang"
 _NEEDS_EXPONENTIAL = "the solver needs an exponential law there"
@@ -192,16 +194,23 @@ def _route(key: _Same, steady: bool, with_keep_alive: bool, by_chain: bool) -> R
             f"no exact answer is known for {feature} with {_features(key.queue)}; {remedy}"
         )
     if steady and not queue.schedule:
-        steady_states(queue, steady_top(queue, FLOORS[0]))
+        _require_small_steady_state(queue)
         return Route("Stationary", with_keep_alive, queue)
     if queue.start.steady:
         before = queue.without_schedule()
         before.require_steady_state()
-        steady_states(before, steady_top(before, FLOORS[0]))
+        _require_small_steady_state(before)
     way = Route("Periodic" if steady else "Evolution", with_keep_alive, queue)
     if steady:
         way.states_until(queue.timetable.period or 0.0)
     return way
+
+
+def _require_small_steady_state(queue: Queue) -> None:
+    """At the first cut and, unless that is quickly solved, at one to which it must be raised."""
+    top = steady_top(queue, FLOORS[0])
+    if steady_states(queue, top) > _FEW_STATES and (queue.buffer or queue.patience):
+        steady_states(queue, max(top, least_top(queue, FLOORS[0])))
 
 
 def _features(queue: Queue) -> str:

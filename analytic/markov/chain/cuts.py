@@ -51,6 +51,35 @@ def _birth_death_top(queue: Queue, floor: float, last: int) -> int:
     return min(last, 2 * size)
 
 
+def least_top(queue: Queue, floor: float) -> int:
+    """A level that a cut must pass to leave out only `floor`, where bursts make the line long.
+
+    By large deviations, the probabilities fall by exp(-theta) a level at the level n where the
+    leading eigenvalue of D(exp(theta)) equals the like rate for the departures. Every doubt is
+    settled for the lower level: the bursts may be in the rarest phase, a service varies no more
+    than an exponential one, and no server pauses. It is 0 where the rules change with the level,
+    or where the servers would hold most of those customers.
+    """
+    if queue.phases == 1 or queue.arrival_levels or queue.service_levels:
+        return 0
+    matrices, count = queue.arrivals.matrices, queue.servers.count
+    stages = max(1.0, 1 / queue.service.scv)
+    falls = np.geomspace(1e-5, 3, min(96, 12 + 1000 // queue.phases)) / (len(matrices) - 1)
+    tilted = np.tensordot(np.exp(np.outer(falls, np.arange(len(matrices)))), matrices, 1)
+    growth = np.linalg.eigvals(tilted).real.max(axis=1)
+    served = -stages / queue.service.mean * np.expm1(-falls / stages)
+    excess = growth - count * served
+    if queue.patience:
+        line = excess * queue.patience.mean / -np.expm1(-falls)
+    else:
+        line = np.full(len(falls), float(NO_LIMIT))
+    levels = np.maximum.accumulate(np.where(excess > 0, count + line, growth / served))
+    depths = np.append(0, (np.diff(levels) * falls[1:]).cumsum())
+    rarest = max(queue.arrivals.stationary.min(), floor)
+    top = float(np.interp(math.log(rarest / floor), depths, levels))
+    return int(min(top, last_level(queue))) if top > 2 * count else 0
+
+
 def transient_top(queue: Queue, horizon: float) -> int:
     """A level some standard deviations above the most that a fluid reaches by this time."""
     table, count, service = queue.timetable, queue.servers.count, queue.service_at(NO_LIMIT).mean

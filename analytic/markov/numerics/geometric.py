@@ -54,17 +54,22 @@ class GeometricTail:
         (K, w), mass = self.inflow.shape, self.power_sum(0).sum()
         if mass > floor:  # About as many as a geometric tail of the same mean would take.
             _require_few(min(most, self.power_sum(1).sum() / mass * math.log(mass / floor) / 2), w)
-        flat, done, ratios = self.inflow.ravel(), 0, np.hstack(list(self._ratios))
+        pending, done, ratios = self.inflow.ravel(), 0, np.hstack(list(self._ratios))
+        parts, before, added = [np.empty(0)], mass, 0
         while True:
-            rest = flat[done * w : (done + K) * w].reshape(K, w).sum(axis=0) @ self._resolvent
-            if done >= most or rest.sum() <= floor:
-                return flat[: done * w].reshape(done, w), rest
-            goal = int(min(most, done + 16 + done // 8))
-            _require_few(goal, w)
-            flat = np.append(flat, np.zeros((goal - done) * w))
-            for at in range(done * w, goal * w, w):
+            rest = pending.reshape(K, w).sum(axis=0) @ self._resolvent
+            if done >= most or (left := rest.sum()) <= floor:
+                return np.concatenate(parts).reshape(done, w), rest
+            if done * mass > 3 * self.power_sum(1).sum() and left < before / 1.1:
+                fall = math.log(before / left) / added  # Past the bulk, the tail is geometric.
+                _require_few(min(most, done + 0.9 * math.log(left / floor) / fall), w)
+            before, added = left, int(min(most - done, 16 + done // 8))
+            _require_few(done + added, w)
+            flat = np.append(pending, np.zeros(added * w))
+            for at in range(0, added * w, w):
                 flat[at + w : at + (K + 1) * w] += flat[at : at + w] @ ratios
-            done = goal
+            parts.append(flat[: added * w])
+            pending, done = flat[added * w :], done + added
 
 
 def _require_few(levels: float, width: int) -> None:

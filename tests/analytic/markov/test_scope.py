@@ -10,6 +10,7 @@ import pytest
 import bmapq
 from bmapq import Deterministic, Erlang, Exponential, Idle, Lognormal, Poisson, Queue, Servers
 from bmapq.analytic.markov import effort
+from bmapq.analytic.markov.chain.cuts import least_top
 from bmapq.analytic.markov.chain.generator import Chain, start_state
 from bmapq.analytic.markov.chain.rules import rules_of
 from bmapq.analytic.markov.chain.size import configurations
@@ -128,3 +129,21 @@ def test_effort_grows_with_the_work():
 
     assert seconds(4, "wait.mean") < seconds(4, "wait.p99") < seconds(40, "wait.p99")
     assert seconds(4, "customers.mean@t=1") < seconds(4, "customers.mean@t=100") < 1
+
+
+BURSTS = bmapq.MMPP([[-0.01, 0.01], [0.1, -0.1]], [0.8, 3.0])
+
+
+@pytest.mark.parametrize("service", [Erlang(3, 1), bmapq.Hyperexponential([0.1, 0.9], [5.5, 0.5])])
+@pytest.mark.parametrize("limit", [{"buffer": 5000}, {"patience": Exponential(50)}])
+def test_the_least_cut_is_below_the_one_that_is_needed_but_not_far(service, limit):
+    queue = Queue(BURSTS, service, servers=2, **limit)
+    least = least_top(queue, 1e-20)
+    near, far = bmapq.solve(queue).customers.sf([least, 3 * least])
+    assert far < 1e-20 < near * least
+
+
+def test_bursts_that_need_too_many_levels_are_refused_without_a_chain():
+    arrivals = bmapq.MMPP([[-0.01, 0.01], [0.1, -0.1]], [80.0, 200.0])
+    queue = Queue(arrivals, Erlang(2, 1), servers=100, patience=Exponential(500))
+    assert "too large" in bmapq.solve(queue).refusal("wait.mean")
