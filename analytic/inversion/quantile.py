@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _STRIDE = 2.9
 _MOST_STRIDES = 60
 _EVENLY = np.arange(1, 6) / 6
 _AROUND = np.array([-3e-2, -1e-3, -1e-5, -1e-8, 1e-8, 1e-5, 1e-3, 3e-2])
+_CLOSE, _NARROW = 1e-11, 1e-4
+"""Relative to the root: the error to aim at, and the widest bracket in which to interpolate it."""
+
 _MARGINS = (np.geomspace(3e-9, 1e-5, 12), np.geomspace(2e-5, 0.5, 12))
 
 
@@ -60,7 +64,7 @@ def quantile(
     if power == -_MOST_STRIDES:
         return float(ends[1]), float(ends[1])
     # The cdf takes a point just short of a jump to be on it, so the search stops that much early.
-    found = _first_reached(excess, ends, np.array([below, above])) * (1 + SNAP)
+    found = _first_reached(excess, ends, np.array([below, above]), probability) * (1 + SNAP)
     if abs(float(f"{found:.7g}") - found) < 2 * SNAP * found:
         found = float(f"{found:.7g}")
     for margins in _MARGINS:
@@ -76,15 +80,53 @@ def quantile(
 
 
 def _first_reached(
-    excess: Callable[[np.ndarray], np.ndarray], ends: np.ndarray, values: np.ndarray
+    excess: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
+    values: np.ndarray,
+    probability: float,
 ) -> float:
-    """Close in on a change of sign: by the secant where that works, and evenly in any case."""
-    while (width := ends[1] - ends[0]) > 1e-11 * ends[1]:
-        secant = values[0] / (values[0] - values[1]) if values[0] < 0 <= values[1] else 0.5
-        shares = np.unique(np.append(_EVENLY, secant + _AROUND))
-        inner = ends[0] + width * shares[(shares > 0) & (shares < 1)]
-        points = np.concatenate([ends[:1], inner, ends[1:]])
-        found = np.concatenate([values[:1], excess(inner), values[1:]])
-        first = 1 + np.append(found[1:-1] >= 0, True).argmax()
-        ends, values = points[first - 1 : first + 1], found[first - 1 : first + 1]
-    return float(ends[1])
+    """Close in on the change of sign between two points.
+
+    Each round looks around the root that interpolation suggests, and evenly in any case. Where
+    the cdf is smooth, two interpolations soon agree on the root, which ends the search.
+    """
+    first = 1
+    while (width := points[first] - points[first - 1]) > _CLOSE * points[first]:
+        near = slice(max(0, first - 2), first + 2)
+        root, doubt = _interpolated(points[near], values[near], probability)
+        low, high = points[first - 1 : first + 1]
+        if not low < root < high:
+            below, above = values[first - 1 : first + 1]
+            root = low + width * (below / (below - above) if below < 0 <= above else 0.5)
+        elif doubt < _CLOSE * root and width < _NARROW * root:
+            return root
+        inner = np.unique(np.append(low + width * _EVENLY, root + width * _AROUND))
+        inner = inner[(inner > low) & (inner < high)]
+        found = excess(inner)
+        points = np.concatenate([points[:first], inner, points[first:]])
+        values = np.concatenate([values[:first], found, values[first:]])
+        first += int(np.append(found >= 0, True).argmax())
+    return float(points[first])
+
+
+def _interpolated(
+    points: np.ndarray, excesses: np.ndarray, probability: float
+) -> tuple[float, float]:
+    """The root by Neville's scheme, and how far the two of the next lower degree are apart.
+
+    It is a polynomial in the log of the odds, in which an exponential tail is a line. The root is
+    nan if the cdf does not rise through the points, and fewer than four leave it in doubt.
+    """
+    cdf = [0.0, *(excesses + probability).tolist(), 1.0]
+    if any(left >= right for left, right in pairwise(cdf)):
+        return math.nan, math.inf
+    target = math.log(probability / (1 - probability))
+    odds = [math.log(value / (1 - value)) - target for value in cdf[1:-1]]
+    if len(set(odds)) < len(odds):
+        return math.nan, math.inf
+    roots = points.tolist()
+    for degree in range(1, len(odds)):
+        doubt = abs(roots[-1] - roots[0])
+        steps = zip(pairwise(roots), odds, odds[degree:], strict=False)
+        roots = [left + (right - left) * u / (u - v) for (left, right), u, v in steps]
+    return roots[0], doubt if len(odds) == 4 else math.inf
