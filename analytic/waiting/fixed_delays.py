@@ -9,10 +9,9 @@ L. But the equation of `virtual_wait.py` is linear in exp(-s L), so the transfor
 The rest is smooth near L, and H has the jump and the kinks near time 0, where they are cheap.
 
 On its own H has poles, at 0 and at the eigenvalues e of -D[G], which cancel only in the sum. So it
-is multiplied by 1 - (1 - b)^6, where b(s) is about the product of all (s - e) / (s + e*). That
-vanishes at the poles, and tends to 1 so fast that only a kink of sixth order stays in the rest.
-The rest is defined as F less this product. So the parts add up for any queue, even if a buffer
-or rules that depend on the level make H only resemble the true term.
+is multiplied by a `_HighPass`, which vanishes at the poles and tends to 1 so fast that no kink
+to speak of stays in the rest. The rest is defined as F less this product. So the parts add up for
+any queue, even if a buffer or rules that depend on the level make H only resemble the true term.
 """
 
 from collections.abc import Callable
@@ -20,13 +19,13 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from bmapq.analytic.embedded.fundamental import customer_time, fundamental_matrix, polynomial
 from bmapq.analytic.embedded.rules import stage_rules
 from bmapq.analytic.inversion import Inverse
 from bmapq.analytic.inversion.landmarks import SNAP
 from bmapq.analytic.inversion.series import Estimate
-from bmapq.analytic.inversion.spectrum import Transform
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.virtual_wait import VirtualWait
 from bmapq.analytic.waiting.work_ahead import WorkAhead, at_points
@@ -36,7 +35,13 @@ from bmapq.model.laws.atoms import Atoms
 _LONG = 20
 """A delay is worth taking out from this many services on."""
 
-_ORDER = 6
+_BEFORE, _AFTER = 0.8, 1.5
+"""Between these multiples of a delay, the parts are easier to invert than the whole."""
+
+_ROUGH, _CLEAR = 0.01, 10
+"""A search first asks for this share of its level, and for more within so many errors of it."""
+
+_MOST_TERMS, _WIDEST_SWING = 24, 700
 _STAGES = ("setup", "idle_vacation")
 
 
@@ -60,28 +65,45 @@ class FixedDelays:
         self,
         equilibrium: Equilibrium,
         quantity: str,
-        whole: Transform,
+        whole: Callable[[WorkAhead], np.ndarray],
         atoms: Atoms,
         inverse: Callable[..., Inverse],
     ) -> None:
         self._equilibrium, self._quantity, self._whole = equilibrium, quantity, whole
-        self._fixed, self._poles = delays_of(equilibrium.queue), _poles(equilibrium.queue)
+        self._fixed = delays_of(equilibrium.queue)
         setup, vacation = (self._fixed.get(stage, 0.0) for stage in _STAGES)
         self.times = sorted({setup, vacation, setup + vacation} - {0.0})
-        self._inverses = {}
-        for time, end in pairwise([0.0, *self.times, np.inf]):
+        self._keep = _HighPass(np.append(_poles(equilibrium.queue), [0, 0]), self.times[0])
+        # The rest is wanted only where it is smooth, so it has no use for a lattice.
+        early = atoms.between(0, self.times[0] * (1 - SNAP))
+        self._rest = inverse(partial(self._of_tail, 0.0), drops=early, breakpoints=())
+        self._parts_after, self._unopened = {}, np.array(self.times)
+        for time, end in pairwise([*self.times, np.inf]):
             own = atoms.between(time, end * (1 - SNAP))
             drops = Atoms(own.times - time, own.masses)
-            self._inverses[time] = inverse(partial(self._of_tail, time), drops=drops)
+            self._parts_after[time] = inverse(partial(self._of_tail, time), drops=drops)
 
     def near(self, x: np.ndarray) -> np.ndarray:
         """Which of the times gain by the parts."""
         ratios = x[:, None] / self.times
-        return ((ratios > 0.8) & (ratios < 1.5)).any(axis=1)
+        return ((ratios > _BEFORE) & (ratios < _AFTER)).any(axis=1)
 
-    def tail(self, x: np.ndarray, tolerance: float) -> Estimate:
+    def tail(self, x: np.ndarray, tolerance: float, against: float | None = None) -> Estimate:
+        """At times that are `near`; see `Inverse` for the other arguments."""
+        for time in self._unopened[_BEFORE * self._unopened < x.max()][::-1]:
+            self._rest(_AFTER * time, tolerance=1.0)  # Its line then serves all that is near.
+        self._unopened = self._unopened[_BEFORE * self._unopened >= x.max()]
+        values, errors = self._rest(x, tolerance=tolerance)
+        late, bounds = self._delayed(x, max(tolerance, _ROUGH * (against or 0)))
+        if against is not None:
+            unsure = (bounds > tolerance) & (_CLEAR * bounds > np.abs(values + late - against))
+            late[unsure], bounds[unsure] = self._delayed(x[unsure], tolerance)
+        return values + late, errors + bounds
+
+    def _delayed(self, x: np.ndarray, tolerance: float) -> Estimate:
+        """The sum of the parts that have a delay."""
         values, errors = np.zeros(len(x)), np.zeros(len(x))
-        for time, inverse in self._inverses.items():
+        for time, inverse in self._parts_after.items():
             if (begun := x * (1 + SNAP) >= time).any():
                 since = np.where(x * (1 - SNAP) <= time, 0, x - time)
                 value, error = inverse(since[begun], tolerance=tolerance)
@@ -91,13 +113,12 @@ class FixedDelays:
 
     def _of_tail(self, time: float, s: np.ndarray) -> np.ndarray:
         """The Laplace transform of the tail's part with this delay; that of 0 is the rest."""
-        queue, parts = self._equilibrium.queue, []
+        queue, per, parts = self._equilibrium.queue, self._equilibrium.departures.mass, []
         for work in at_points(queue, self._quantity, s, min(512, 2_000_000 // queue.phases**2)):
             terms = self._terms(work)
             late = (np.exp(-work.algebra.s * delay) * term for delay, term in terms.items())
-            parts.append(-terms[time] if time else sum(late))
-        values = np.concatenate(parts) / self._equilibrium.departures.mass
-        return (values if time else values + 1 - self._whole(s)) / s
+            parts.append(-terms[time] / per if time else sum(late) / per + 1 - self._whole(work))
+        return np.concatenate(parts) / s
 
     def _terms(self, work: WorkAhead) -> dict[float, np.ndarray]:
         """Each H with its poles removed, not yet divided by the rate of customers."""
@@ -111,10 +132,7 @@ class FixedDelays:
             for vacation, right in ((0.0, by_setup), *vacations):
                 if setup + vacation:
                     rights[setup + vacation] = rights[setup + vacation] + u[:, None] * right
-        gap = 1 / self.times[0]
-        zeros = (s[:, None] - self._poles) / (s[:, None] + self._poles.conj() + gap)
-        b = zeros.prod(axis=1) * (s / (s + gap)) ** 2
-        keep = b * sum((1 - b) ** power for power in range(_ORDER))
+        keep = self._keep(s)
         return {time: keep * equation.solve([right])[0] for time, right in rights.items()}
 
     def _parts(self, work: WorkAhead, stage: str) -> list[tuple[float, np.ndarray]]:
@@ -124,6 +142,32 @@ class FixedDelays:
         if stage in self._fixed:
             return [(0.0, (1 - chance) * one), (self._fixed[stage], chance * one)]
         return [(0.0, work.algebra.sometimes(law, chance))]
+
+
+class _HighPass:
+    """A rational function of s that vanishes at the `zeros`, and is 1 + O(s^-n) at infinity.
+
+    Each zero gives a factor (s - zero) / (s + corner), with a corner a few times its size. Their
+    product is multiplied by the first n terms of its reciprocal, as a power series in a / (s + a)
+    for the largest corner a. On its way to 1 the result swings out, the more so the more terms and
+    zeros it has. That magnifies rounding, which limits n.
+    """
+
+    def __init__(self, zeros: np.ndarray, delay: float) -> None:
+        self._zeros, self._corners = zeros, 3 * np.abs(zeros) + 10 / delay
+        self._series, largest = np.eye(1, _MOST_TERMS)[0], self._corners.max()
+        for zero, corner in zip(zeros, self._corners, strict=True):
+            geometric = (1 + zero / largest) ** np.arange(_MOST_TERMS)
+            reciprocal = np.convolve([1, corner / largest - 1], geometric)
+            self._series = np.convolve(self._series, reciprocal)[:_MOST_TERMS]
+        axis = 1j * np.outer([1, -1], np.geomspace(1 / delay, 30 * largest, 40)).ravel()
+        while np.abs(self(axis)).max() > _WIDEST_SWING:
+            self._series = self._series[:-1]
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        factors = (s[:, None] - self._zeros) / (s[:, None] + self._corners)
+        largest = self._corners.max()
+        return factors.prod(axis=1) * polyval(largest / (s + largest), self._series)
 
 
 def _poles(queue: Queue) -> np.ndarray:

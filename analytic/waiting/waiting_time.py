@@ -142,7 +142,7 @@ class WaitingTime(InvertedDistribution):
     def _transform(self, s: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         queue, m = self._queue, self._queue.phases
         chunks = at_points(queue, self._name, s, min(512, 2_000_000 // m**2))
-        plain = [self._plain_transform(work, max(tolerance / 30, 1e-14)) for work in chunks]
+        plain = [self._plain_transform(work, tolerance) for work in chunks]
         if not plain:
             return s
         values = np.concatenate(plain)
@@ -181,13 +181,13 @@ class WaitingTime(InvertedDistribution):
         found = self._stages_found(equilibrium, 0, ("idle_vacation",), behind + 1)
         return ThresholdVacations(queue, equilibrium.counting, found)
 
-    def _plain_transform(self, work: WorkAhead, allowed: float) -> np.ndarray:
+    def _plain_transform(self, work: WorkAhead, tolerance: float) -> np.ndarray:
         """By the quickest route that is accurate enough, or failing that the most accurate."""
         equilibrium, per = self._steady.solve(), self._observer_rate
         values, errors = 0 * work.algebra.one, np.full(len(work.algebra.s), math.inf)
         if has_closed_form(self._queue, self._name):
             values, errors = (part / per for part in VirtualWait(work, equilibrium).transform())
-        if (left := ~(errors <= allowed)).any():
+        if (left := ~(errors <= max(tolerance / 30, 1e-14))).any():
             if not left.all():
                 work = replace(work, algebra=TransformValues(work.algebra.s[left]))
             will_do = errors.max() <= _WORST_CLOSED_FORM
@@ -203,9 +203,16 @@ class WaitingTime(InvertedDistribution):
         if not self._delayed or tolerance < _FINEST_BY_PARTS or not self._delayed.near(x).any():
             return super()._invert(x, tolerance, against)
         values, errors, near = np.zeros(len(x)), np.full(len(x), math.inf), self._delayed.near(x)
-        values[near], errors[near] = self._delayed.tail(x[near], max(tolerance, SHARED))
-        aim = tolerance if against is None else np.maximum(tolerance, abs(values - against) / 100)
-        if len(left := np.flatnonzero(errors > 10 * aim)):
+        values[near], errors[near] = self._delayed.tail(x[near], max(tolerance, SHARED), against)
+        wanted = errors > 10 * tolerance
+        if against is not None:
+            wanted &= 10 * errors > np.abs(values - against)
+            highest = np.abs(values) + 10 * errors
+            if (fallen := highest < against).any():  # The tail cannot rise again after that.
+                later = ~near & (x > x[fallen].min())
+                values[later] = errors[later] = highest[fallen].max() / 2
+                wanted &= ~later
+        if len(left := np.flatnonzero(wanted)):
             whole, bounds = super()._invert(x[left], tolerance, against)
             better = bounds < errors[left]
             values[left[better]], errors[left[better]] = whole[better], bounds[better]
@@ -215,7 +222,10 @@ class WaitingTime(InvertedDistribution):
     def _delayed(self) -> FixedDelays | None:
         if self._name == "workload" or self._behind() or not delays_of(self._queue):
             return None
-        whole, inverse = partial(self._transform, tolerance=SHARED), partial(self._inverse, SHARED)
+        whole, inverse = (
+            partial(self._plain_transform, tolerance=SHARED),
+            partial(self._inverse, SHARED),
+        )
         try:
             return FixedDelays(self._steady.solve(), self._name, whole, self._atoms(), inverse)
         except NoAnswerError:  # The parts need a G, which a queue with a buffer may lack.

@@ -55,3 +55,15 @@ def test_the_parts_add_up_to_the_whole(parts, monkeypatch):
     assert errors.max() < 1e-8
     monkeypatch.setattr(waiting_time, "delays_of", lambda queue: {})
     assert by_parts == pytest.approx(1 - b.solve(queue).wait.cdf(times), abs=1e-8)
+
+
+def test_the_parts_own_up_to_their_error_with_many_phases(monkeypatch):
+    """Each phase adds a pole, and removing them all must not magnify rounding unnoticed."""
+    random = np.random.default_rng(0)
+    switches = 0.3 * random.random((16, 16))
+    arrivals = b.MMPP(switches - np.diag(switches.sum(axis=1)), 10 * random.random(16))
+    service = b.Exponential(0.8 / arrivals.mean_rate)
+    queue, times = b.Queue(arrivals, service, setup=b.Deterministic(5)), np.array([4.5, 5.3, 7])
+    by_parts, errors = b.solve(queue).wait._delayed.tail(times, 1e-10)
+    monkeypatch.setattr(waiting_time, "delays_of", lambda queue: {})
+    assert (abs(by_parts - b.solve(queue).wait.sf(times)) < errors + 1e-9).all()
