@@ -34,6 +34,8 @@ from bmapq.model.laws.poisson import poisson_bound
 
 _BLOCK_ENTRIES = 4_000_000
 _LOST = 1e-11
+_MANY_POINTS = 20
+_ROUNDING = 4e-16
 
 
 class SharedPowers:
@@ -161,16 +163,32 @@ class DiscountedStages(Stages):
         occupancy = occupancy_weights(law, self._rate, self.s, plain, self.depth, tails=tails)
         weights[:, :, 1:] = occupancy.transpose(1, 2, 0)
         self._powers.chain.meter.spend(weights.size * (300 + flow.size / 5) + len(plain) * CALL / 2)
-        rest, total = weights.reshape(len(plain), -1).view(float), None
+        if min(len(plain) / 4, len(self.s)) < _MANY_POINTS or flow.size < 20 * weights[0].size:
+            sums = self._summed(law, flow, weights.reshape(len(plain), -1).view(float))
+            element = sums[::2].astype(complex)
+            element.imag = sums[1::2]
+            return element.reshape(len(self.s), self.depth + 1, -1)
+        # Over one line of points, a stage's weights are mixtures of a few columns. Those of the
+        # occupancies end in rounding noise, unless their tails were kept.
+        parts = enumerate(weights.transpose(2, 0, 1))
+        bases, mixtures = zip(*(_factors(x, by_row=tails or not r) for r, x in parts), strict=True)
+        sums = self._summed(law, flow, np.hstack(bases)).astype(complex)
+        element = np.empty((self.depth + 1, len(self.s), sums.shape[1]), complex)
+        for part, mixture in zip(element, mixtures, strict=True):
+            np.matmul(mixture.T, sums[: len(mixture)], out=part)
+            sums = sums[len(mixture) :]
+        return element.swapaxes(0, 1)
+
+    def _summed(self, law: Law, flow: CountingFlow, weights: np.ndarray) -> np.ndarray:
+        """sum_j weights[j] P^j, a row for each column of real weights."""
+        total = None
         for block in self._powers.blocks(law, flow):
-            if len(rest):
-                part = block[: len(rest)].T @ rest[: len(block)]
-                total, rest = (
-                    part if total is None else np.add(total, part, part),
-                    rest[len(block) :],
-                )
+            if len(weights):
+                part = weights[: len(block)].T @ block[: len(weights)]
+                total = part if total is None else np.add(total, part, part)
+                weights = weights[len(block) :]
         assert total is not None
-        return total.view(complex).T.reshape(len(self.s), self.depth + 1, -1)
+        return total
 
     def _by_squaring(self, law: Law, flow: CountingFlow) -> np.ndarray:
         stack, width, elements = discounted(flow.counting, self.s), flow.shape[1], []
@@ -187,6 +205,18 @@ class DiscountedStages(Stages):
 
     def _matrix(self, body: np.ndarray, row_of: np.ndarray, closing: np.ndarray, a: int) -> Banded:
         return BandedStack(body[:, a], row_of, closing[:, a], self.counting.real)
+
+
+def _factors(weights: np.ndarray, *, by_row: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A thin real matrix and a complex one whose product is `weights`, but for rounding.
+
+    That is relative to the largest weight in each row, or else in all.
+    """
+    sizes = np.abs(weights).max(axis=1 if by_row else None, keepdims=True) + 1e-290
+    scaled = np.ascontiguousarray(weights / sizes).view(float)
+    _, values, right = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)
+    right = right[values >= _ROUNDING * values[0]]
+    return sizes * (scaled @ right.T), right.view(complex)
 
 
 @kernel
