@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.inversion.cells import Cells
-from bmapq.analytic.inversion.landmarks import SNAP, lattice_step, sums_up_to
+from bmapq.analytic.inversion.landmarks import FEW_JUMPS, SNAP, lattice_step, sums_up_to
 from bmapq.analytic.inversion.series import Estimate, Series
 from bmapq.analytic.inversion.spectrum import FEWEST_CELLS, Spectrum, Transform
 from bmapq.model import NoAnswerError
@@ -63,7 +63,9 @@ class Inverse:
     drops : Atoms, optional
         Times at which f is known to fall, and by how much. They only speed convergence.
     sparing : bool
-        Whether values of the transform are dear: start with as few as the latest time may need.
+        Whether to start with as few values of the transform as the latest time may need.
+    dear : bool
+        Whether a value takes milliseconds, so that it pays to interpolate between them.
     amplification : float
         The most by which the transform's rounding may be magnified. More takes fewer points.
 
@@ -87,10 +89,11 @@ class Inverse:
         budget: int = 10_000,
         drops: Atoms | None = None,
         sparing: bool = False,
+        dear: bool = False,
         amplification: float = 2000,
     ) -> None:
         self._transform, self.sparing, self.amplification = transform, sparing, amplification
-        self.drops = drops or Atoms()
+        self.dear, self.drops = dear, drops or Atoms()
         points = np.unique(np.asarray(breakpoints, float))
         self.breakpoints = points[points > 0]
         if periods is None:
@@ -183,10 +186,10 @@ class _Window:
         periods = [period for period in (*inverse.periods, *lasting) if period < top]
         self.faded = max((fades for fades in ripples.values() if fades < self.low), default=0.0)
         """From this time on, the ripples that are not looked for have faded."""
-        self._spectrum = Spectrum(inverse.columns, top, step, *settings)
+        self._spectrum = Spectrum(inverse.columns, top, step, *settings, inverse.dear)
         corners = sums_up_to(breakpoints, 2 * top)
         self._methods: list[Series | Cells] = [
-            Series(self._spectrum, periods, corners, inverse.sparing)
+            Series(self._spectrum, periods, corners, inverse.sparing, len(breakpoints) > FEW_JUMPS)
         ]
         if step is not None:
             self._methods.append(Cells(self._spectrum, step, periods))
@@ -207,9 +210,14 @@ class _Window:
             values, errors = _best([each for found in latest.values() for each in found])
             values += self._drops.beyond(times * (1 + SNAP))[:, None]
             errors += aliasing[:, None] * np.maximum(1, np.abs(values))
+            errors += (interpolation := spectrum.interpolation_error(times))
             missed = aim.misses(values, errors, self.slack) & own[:, None]
             if not missed.any():
                 return values, errors
+            if (missed & (2 * interpolation > errors)).any():  # f has fallen far from early values.
+                spectrum.stop_interpolating()
+                latest = {method: list(method.estimates(times)) for method in self._methods}
+                continue
             hardest = times[missed.any(axis=1)].max()
             if inverse.sparing and len(spectrum) > _MANY_POINTS and hardest < 0.7 * self.top:
                 self.low = np.nextafter(hardest, np.inf)  # A range of their own takes fewer points.

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 SNAP = 1e-9
 """A time this close to a landmark, relatively, is on it."""
 
+FEW_JUMPS = 16
+"""The sums of more breakpoints than this lie so densely that their jumps are like noise."""
+
 REGULAR_SCV = 0.2
 """Durations that vary less than this keep a beat when they repeat."""
 

@@ -34,9 +34,10 @@ class Series:
         spectrum: Spectrum,
         periods: Sequence[float],
         corners: np.ndarray | None,
-        sparing: bool = False,
+        sparing: bool,
+        countless: bool,
     ) -> None:
-        self._sparing = sparing
+        self._sparing, self._countless = sparing, countless or corners is None
         self._spectrum = spectrum
         self._periods = periods
         self._corners = corners
@@ -66,8 +67,7 @@ class Series:
         self._extrapolators = None
         spectrum, count = self._spectrum, self.terms
         # Among countless small jumps the difference is like noise, and may be small by chance.
-        countless = self._corners is None or len(self._corners) > count
-        shifts = np.array((-3, 0, 3) if countless else (0,))
+        shifts = np.array((-3, 0, 3) if self._countless else (0,))
         turns = np.exp(2j * np.pi / count * np.outer(shifts, np.arange(count)))
         self._filters = []
         for share, shorter, safety in (*_TAPERS, _SPARING_TAPER) if self._sparing else _TAPERS:

@@ -40,9 +40,9 @@ class Ripples:
         self._by_band: dict[Band, dict[float, float]] = {}
 
     def __call__(self, time: float) -> dict[float, float]:
-        due = [band for band in self._bands if sum(band) * time > _FEW_PERIODS]
+        due = [x for x in self._bands if sum(x) * time > _FEW_PERIODS and x[1] * time > 1]
         if new := [band for band in due if band not in self._by_band]:
-            method = self._method(20 / min(width for _, width in new))
+            method = self._method(10 / min(width for _, width in new))
             for width in {width for _, width in new}:
                 self._search(method, [low for low, other in new if other == width], width)
         found = dict(self._of_phases)

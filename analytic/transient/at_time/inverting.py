@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmapq.analytic.inversion.landmarks import breakpoints_of, lattice_step, periods_of
+from bmapq.analytic.inversion.landmarks import FEW_JUMPS, breakpoints_of, lattice_step, periods_of
 from bmapq.analytic.transient.at_time.curves import Curves
 from bmapq.analytic.transient.limits import NOTICEABLE_WORK
 from bmapq.analytic.transient.statistics import TOLERANCE, Estimate, inverse_for
@@ -17,6 +17,9 @@ _GAIN = 8
 
 _REACH = 12
 """A line of points with the real part a serves no time beyond this over a."""
+
+_DEAR = 1e7
+"""The operations for one point from which interpolating between points pays."""
 
 LOOSEST = 6e-7
 """The relative error that an estimate may have, where more digits are dear."""
@@ -78,7 +81,7 @@ def inverted(
     if shortest:
         tolerance, growth = max(1e-12, tolerance * min(1, 10 * shortest / latest)), growth + 1
     effort = _effort(method, tolerance, latest)
-    few_jumps = len(breakpoints_of(method.queue)) <= 16
+    few_jumps = len(breakpoints_of(method.queue)) <= FEW_JUMPS
     effort.update(sparing=few_jumps, kinship=method.kinship)
     inverse = inverse_for(
         method.queue, method.meter, transform, method.at_once, growth=growth, **effort
@@ -108,6 +111,8 @@ def _effort(method: Method, tolerance: float, time: float) -> dict[str, Any]:
     """
     if tolerance != TOLERANCE:
         return {"tolerance": tolerance, "slack": 10}
+    if method.solving > _DEAR:
+        return {"tolerance": LOOSEST / 6, "slack": 6, "dear": True}
     step = lattice_step(breakpoints_of(method.queue)) if periods_of(method.queue) else None
     if step and 3000 < time / step < 100_000:
         return {"tolerance": LOOSEST / 6, "slack": 6, "amplification": 1e5, "most_points": 400_000}

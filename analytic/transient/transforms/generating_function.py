@@ -77,7 +77,7 @@ class GeneratingFunctions(Method):
         self.queue, self.meter = queue, self.stages.meter
         size = len(jordan) * (queue.phases + residual + 1)
         entries = size**2 + queue.phases**2 * queue.idle.threshold // 20
-        self.cost = 20.0 * size**3
+        self.cost = self.solving = 20.0 * size**3
         self.at_once = int(np.clip(_ENTRIES_AT_ONCE // entries, 8, 1024))
         self.at_once *= 2 if self.stages.step else 1
 

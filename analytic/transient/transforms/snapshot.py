@@ -52,7 +52,8 @@ class Snapshot(ABC):
 class Method(ABC):
     """Makes snapshots of one queue, for `at_once` points or fewer at a time.
 
-    `cost` is roughly the operations for one point. If it `conserves` probability, the chances of
+    `cost` is roughly the operations for one point, and `solving` those of them that gain nothing
+    when points come together. If it `conserves` probability, the chances of
     the stages add up to 1 but for rounding.
     """
 
@@ -60,6 +61,7 @@ class Method(ABC):
     meter: Meter
     at_once: int
     cost: float
+    solving: float
     conserves: bool
 
     @abstractmethod

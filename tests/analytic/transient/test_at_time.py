@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from scipy import integrate, special, stats
 
 from bmapq.analytic import solve
+from bmapq.analytic.transient.at_time import inverting
 from bmapq.analytic.transient.transforms import generating_function
+from bmapq.analytic.transient.transforms.level_by_level import level_by_level
 from bmapq.model import (
     IPP,
     MMPP,
@@ -168,3 +170,17 @@ def test_time_zero_does_not_spoil_the_errors_of_later_times():
     assert found["customers.mean@t=0"].value == 0
     assert found["customers.pmf:3@t=2"].value == pytest.approx(stats.poisson(2).pmf(3), abs=1e-9)
     assert found["customers.pmf:3@t=2"].error < 1e-7
+
+
+def test_many_phases_and_a_buffer_against_brute_force():
+    """Each point is dear enough here for most to be interpolated."""
+    queue = Queue(IPP(1.0, 2.0, 6.0, sources=15), Exponential(0.2), buffer=70)
+    assert level_by_level(queue, 40, 1).solving > inverting._DEAR
+    assert_matches_brute_force(queue, ["customers.mean@t=40", "customers.tail:50@t=3"])
+
+
+def test_back_pressure_against_brute_force():
+    """A stage has many entries here, so its weights are reduced to a few columns."""
+    queue = Queue(Poisson(20), Exponential(0.1), arrival_levels={90: Poisson(4)})
+    wanted = ["customers.mean@t=10", "customers.moment:3@t=12", "workload.var@t=10"]
+    assert_matches_brute_force(queue, wanted)

@@ -1,0 +1,67 @@
+"""Runs of neighbouring values of a dear transform, most of them read from a rational function.
+
+Once a queue has nearly settled, a few poles shape its transform along a whole run of points.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bmapq.analytic.inversion.rational import Rational
+
+LONGEST_RUN = 192
+
+_FIRST_POINTS = 6
+_SKETCHES = 4
+
+
+class Run:
+    """s F(s) at equally spaced points `s`, within `precision` times max(1, |s F(s)|).
+
+    Call `learn` with the values at the places `wanted`, until there are none. The fit is accepted
+    once the one before it has foretold the newest values, which lie where it was least sure, and
+    agrees with it at every other point. If that takes too many points, all are wanted.
+    """
+
+    def __init__(self, s: np.ndarray, precision: float) -> None:
+        self._s, self._precision = s, precision
+        self.computed = np.zeros(len(s), bool)
+        self.values = np.empty((len(s), 0), complex)
+        self._changes = np.full(len(s), np.inf)
+
+    def wanted(self) -> np.ndarray:
+        """The places to compute next."""
+        count, unknown = self.computed.sum(), np.flatnonzero(~self.computed)
+        if self._changes.max() <= self._precision:
+            return unknown[:0]
+        if len(unknown) <= _FIRST_POINTS or count > 0.8 * len(self._s):
+            return unknown
+        if np.isinf(self._changes).all():
+            spread = (1 - np.cos(np.linspace(0, np.pi, _FIRST_POINTS))) / 2
+            return unknown[np.unique((spread * (len(unknown) - 1)).round().astype(int))]
+        parts = np.array_split(unknown, 2 + count // 16)
+        return np.array([part[self._changes[part].argmax()] for part in parts if len(part)])
+
+    def learn(self, places: np.ndarray, values: np.ndarray) -> None:
+        """Take in values, and fit again."""
+        if not self.values.size:
+            self.values = np.zeros((len(self._s), values.shape[1]), complex)
+        before = self.values.copy()
+        self.values[places], self.computed[places] = values, True
+        if not self.computed.all():
+            self.values[~self.computed] = self._fit()(self._s[~self.computed])
+        with np.errstate(invalid="ignore"):
+            changes = np.abs(self.values - before) / np.maximum(1, np.abs(self.values))
+        self._changes = np.nan_to_num(changes.max(axis=1), nan=1.0, posinf=1.0)
+
+    def _fit(self) -> Rational:
+        """The components share their poles, which a few mixtures of them reveal."""
+        s, values = self._s[self.computed], self.values[self.computed]
+        if self._s[0].imag == 0:  # The conjugate points are free.
+            above = s.imag > 0
+            s, values = np.append(s, s[above].conj()), np.vstack([values, values[above].conj()])
+        scaled = values / np.maximum(1, np.abs(values).max(axis=0))
+        if scaled.shape[1] > _SKETCHES:
+            scaled = scaled @ np.random.default_rng(0).normal(size=(scaled.shape[1], _SKETCHES))
+        fit = Rational.through(s, scaled, self._precision / 10)
+        return Rational(fit.nodes, values[(fit.nodes[:, None] == s).argmax(axis=1)], fit.weights)
