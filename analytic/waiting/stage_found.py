@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
-from bmapq.analytic.linalg.banded import MOST_ENTRIES, Banded
+from bmapq.analytic.linalg.banded import MOST_ENTRIES, Banded, require_room
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.split_stage import Exponentials
 from bmapq.model import Law, NoAnswerError
@@ -99,6 +99,21 @@ def stages_found(
             reach = law.useful_count(rate, TICK_FLOOR, degree) + 1
             found.append(StageFound(stage, law, rate, _ticks(counting, row, listed, rate, reach)))
     return found
+
+
+def joining_rates(masses: np.ndarray, counting: Banded) -> np.ndarray:
+    """[n - 1, j, phase, p]: the rate of customers whose batch makes level n, with j behind them.
+
+    They arrive to masses[p, level, phase], and count only up to the last of those levels.
+    """
+    rows = counting.block_rows(0, masses.shape[1])
+    levels, m, width = rows.shape
+    require_room(levels * width * len(masses), "the places of a customer in its batch")
+    rates = np.zeros((levels - 1, width // m - 1, m, len(masses)), masses.dtype)
+    for size in range(1, width // m):
+        block = rows[:-size, :, size * m : (size + 1) * m]
+        rates[size - 1 :, size - 1] = block.swapaxes(1, 2) @ masses[:, :-size].transpose(1, 2, 0)
+    return np.cumsum(rates[:, ::-1], axis=1)[:, ::-1]
 
 
 def _ticks(counting: Banded, row: np.ndarray, listed: int, rate: float, reach: int) -> np.ndarray:

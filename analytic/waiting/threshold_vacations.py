@@ -23,7 +23,7 @@ from bmapq.analytic.embedded.transforms import TransformValues
 from bmapq.analytic.linalg.banded import Banded
 from bmapq.analytic.waiting.resolvent import Resolvent
 from bmapq.analytic.waiting.split_stage import Exponentials
-from bmapq.analytic.waiting.stage_found import StageFound
+from bmapq.analytic.waiting.stage_found import StageFound, joining_rates
 from bmapq.analytic.waiting.threshold import BelowThreshold, UntilThreshold
 from bmapq.analytic.waiting.window import Window
 from bmapq.analytic.waiting.work_ahead import WorkAhead, at_points
@@ -32,7 +32,7 @@ from bmapq.model import Queue
 
 @dataclass(frozen=True)
 class _Joining:
-    """The rates of `_joining` a vacation, for each of the exponentials p in its age."""
+    """The `joining_rates` of a vacation, for each of the exponentials p in its age."""
 
     exponentials: Exponentials
     rates: np.ndarray
@@ -46,9 +46,14 @@ class ThresholdVacations:
         self._queue, self._vacation = queue, stages["idle_vacation"]
         window = Window(counting, 1, levels, TransformValues(np.empty(0)), self._vacation.rate)
         self._below = BelowThreshold(queue.idle, window)
-        self._rows = counting.block_rows(0, levels + 1)
-        self._while_idle = _joining(stages["idle"].ticks, self._rows) if "idle" in stages else None
+        self._counting, idle = counting, stages.get("idle")
+        self._while_idle = joining_rates(idle.ticks, counting) if idle else None
         self._resolvent = Resolvent(self._below)
+
+    @property
+    def serves_all(self) -> bool:
+        """Whether `correction` leaves no point out."""
+        return self._near is not None
 
     def correction(self, quantity: str, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values, and which of them are left out because no fit of the vacation serves."""
@@ -65,7 +70,7 @@ class ThresholdVacations:
         """How many points to take at once: each needs the rows of W, and a band of solutions."""
         below, exponents = self._below, joining.rates.shape[-1]
         rows = below.distinct * below.levels * below.phases**2
-        return min(256, 2_000_000 // (rows + self._rows.shape[2] * exponents))
+        return min(256, 2_000_000 // (rows + below.window.rows.shape[2] * exponents))
 
     @cached_property
     def _far(self) -> _Joining:
@@ -79,7 +84,7 @@ class ThresholdVacations:
         return self._projected(fit) if fit else None
 
     def _projected(self, fit: Exponentials) -> _Joining:
-        rates = _joining(np.tensordot(fit.projection, self._vacation.ticks, 1), self._rows)
+        rates = joining_rates(np.tensordot(fit.projection, self._vacation.ticks, 1), self._counting)
         return _Joining(fit, self._resolvent.row_vectors(rates))
 
     def _at(self, work: WorkAhead, joining: _Joining) -> np.ndarray:
@@ -98,16 +103,3 @@ class ThresholdVacations:
                 by_behind += self._while_idle[level, : level + 1, :, 0] @ g[level]
             by_ahead[level + 1 - len(rates) : level + 1] += by_behind[::-1]
         return polyval(work.each, by_ahead, tensor=False) * work.prefix("idle_vacation")
-
-
-def _joining(masses: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """[n - 1, j, phase, p]: the rate of customers whose batch makes level n, with j behind them.
-
-    It comes from masses[p, level, phase], and the block rows of T from level 0 on.
-    """
-    levels, m, width = rows.shape
-    rates = np.zeros((levels - 1, width // m - 1, m, len(masses)), masses.dtype)
-    for size in range(1, width // m):
-        block = rows[:-size, :, size * m : (size + 1) * m]
-        rates[size - 1 :, size - 1] = block.swapaxes(1, 2) @ masses[:, :-size].transpose(1, 2, 0)
-    return np.cumsum(rates[:, ::-1], axis=1)[:, ::-1]

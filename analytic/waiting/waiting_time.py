@@ -21,6 +21,7 @@ from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.atoms import atoms_of
 from bmapq.analytic.waiting.closed_tail import closed_transform
 from bmapq.analytic.waiting.fixed_delays import FixedDelays, delays_of
+from bmapq.analytic.waiting.fixed_vacations import FixedVacations
 from bmapq.analytic.waiting.stage_found import StageFound, TooManyTicks, stages_found, tick_rate
 from bmapq.analytic.waiting.tagged_customer import (
     behind_that_matter,
@@ -69,8 +70,12 @@ class WaitingTime(InvertedDistribution):
     def _most_points(self) -> int:
         """Many, where each value of the transform is cheap."""
         queue = self._queue
-        dear = self._behind() or queue.phases > 16 or len(self._breakpoints) > 1000
-        return self._budget if dear else 250_000
+        if queue.phases > 16 or len(self._breakpoints) > 1000:
+            return self._budget
+        if not self._behind():
+            return 250_000
+        short_cut = self._threshold_vacations
+        return 100_000 if short_cut and short_cut.serves_all else self._budget
 
     @cached_property
     def _longest(self) -> float:
@@ -171,7 +176,8 @@ class WaitingTime(InvertedDistribution):
         return values
 
     @cached_property
-    def _threshold_vacations(self) -> ThresholdVacations | None:
+    def _threshold_vacations(self) -> FixedVacations | ThresholdVacations | None:
+        """A short cut to the `_correction`, if it is due to idle vacations and a threshold."""
         queue, behind = self._queue, self._behind()
         away = queue.idle.vacation and queue.idle.vacation.mean
         if not (behind and away) or last_change_when_busy(queue) > 1:
@@ -179,7 +185,8 @@ class WaitingTime(InvertedDistribution):
         require_few_states(queue)
         equilibrium = self._steady.solve()
         found = self._stages_found(equilibrium, 0, ("idle_vacation",), behind + 1)
-        return ThresholdVacations(queue, equilibrium.counting, found)
+        table = FixedVacations.tabulated(queue, equilibrium.counting, found[-1])
+        return table or ThresholdVacations(queue, equilibrium.counting, found)
 
     def _plain_transform(self, work: WorkAhead, tolerance: float) -> np.ndarray:
         """By the quickest route that is accurate enough, or failing that the most accurate."""

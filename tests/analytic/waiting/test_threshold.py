@@ -8,9 +8,10 @@ from scipy import integrate, stats
 
 import bmapq as b
 from bmapq.analytic.embedded.transforms import TransformValues
-from bmapq.analytic.waiting import threshold, waiting_time
+from bmapq.analytic.waiting import threshold
 from bmapq.analytic.waiting.resolvent import schur_basis
 from bmapq.analytic.waiting.split_stage import Exponentials
+from bmapq.analytic.waiting.waiting_time import WaitingTime
 from tests.oracle import brute_force
 
 STIFF = b.MMPP([[-0.1, 0.1], [30, -30]], [0.4, 40])
@@ -67,7 +68,7 @@ def sojourn_tail_with_fixed_vacations(x, load, vacation, wakes_at):
     return tail + busy @ stats.gamma.sf(x, levels + 1, scale=load)
 
 
-@pytest.mark.parametrize(("vacation", "wakes_at"), [(10, 100), (70, 80)])
+@pytest.mark.parametrize(("vacation", "wakes_at"), [(2, 100), (10, 100), (150, 160)])
 def test_a_far_quantile_with_fixed_vacations_and_a_high_threshold(vacation, wakes_at):
     idle = b.Idle("multiple-vacations", b.Deterministic(vacation), wakes_at)
     found = b.solve(b.Queue(b.Poisson(1), b.Exponential(0.4), idle=idle)).sojourn.ppf(0.999)
@@ -77,15 +78,22 @@ def test_a_far_quantile_with_fixed_vacations_and_a_high_threshold(vacation, wake
 
 @pytest.mark.parametrize(
     "vacation",
-    [b.Lognormal(0.5, 0.5), b.Uniform(0.1, 0.5), b.Deterministic(12), b.Empirical([0])],
-    ids=["smooth", "with kinks", "too long for a fit", "of no length"],
+    [
+        b.Lognormal(0.5, 0.5),
+        b.Uniform(0.1, 0.5),
+        b.Deterministic(3),
+        b.Empirical([1, 12]),
+        b.Empirical([0]),
+    ],
+    ids=["smooth", "with kinks", "fixed", "too long for a fit", "of no length"],
 )
 def test_the_short_cuts_agree_with_following_every_tick(vacation, monkeypatch):
     policy = "multiple-vacations" if vacation.mean else "single-vacation"
-    queue = b.Queue(STIFF, b.Exponential(0.4), idle=b.Idle(policy, vacation, 5))
+    arrivals = b.Batched(STIFF, [0.8, 0.2])
+    queue = b.Queue(arrivals, b.Exponential(0.4), idle=b.Idle(policy, vacation, 5))
     s = np.array([1e-6, 0.1, 0.1 - 2j, 0.1 + 40j, 0.1 + 150j, 0.1 + 3000j, 200])
     quickly = b.solve(queue).wait.transform(s)
-    monkeypatch.setattr(waiting_time, "ThresholdVacations", lambda *parts: None)
+    monkeypatch.setattr(WaitingTime, "_threshold_vacations", None)
     monkeypatch.setattr(threshold, "_FEW_TICKS", ())
     assert quickly == pytest.approx(b.solve(queue).wait.transform(s), rel=0, abs=1e-13)
 
