@@ -11,8 +11,8 @@ from bmapq.analytic.waiting.window import Window
 from bmapq.model import Idle, Law
 from bmapq.model.laws.base import trim_weights
 
-_FEW_TICKS = (64, 512)
-_NO_WEIGHT = 3e-16
+_FEW_TICKS = (32, 384)
+_NO_WEIGHT = 2e-15
 """Weights that add up to less than this are lost in the rounding of a transform."""
 
 
