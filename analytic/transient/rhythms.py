@@ -9,44 +9,62 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import REGULAR_SCV, periods_of
-from bmapq.model import Arrivals, Law, Queue, Vacation
+from bmapq.model import Arrivals, Law, Queue
 
 Band = tuple[float, float]
 """The lowest frequency, in cycles per unit time, and the width."""
+
+Stages = tuple[tuple[Law, float], ...]
+"""Stages that follow one another, each with the chance that it happens."""
 
 _MOST_FREQUENCIES = 2000
 _STEPS_PER_HARMONIC = 50
 
 
 def bands_of(queue: Queue) -> set[Band]:
-    """Those of regular busy cycles, of repeated vacations, and of services of a few lengths."""
+    """Those of busy cycles, of repeated vacations, and of services of a few lengths."""
     cycles = list(_regular_cycles(queue))
     bands = _octaves(0.5 / max(cycles), 3 / min(cycles)) if cycles else set()
+    bands.update(_revivals(queue))
     if queue.vacations or queue.idle.policy == "multiple-vacations":
         for period in periods_of(queue):
             bands |= {((k - 0.5) / period, 1 / period) for k in _harmonics(queue, period)}
-    for service, vacation in rounds_of(queue):
-        bands.update(_resonances(service, vacation))
+    for stages in rounds_of(queue):
+        bands.update(_resonances(stages))
     return bands
 
 
-def rounds_of(queue: Queue) -> set[tuple[Law, Vacation | None]]:
+def rounds_of(queue: Queue) -> set[Stages]:
     """The service and the vacation that one customer takes, at each level where they differ."""
     levels = {1} | {max(1, level) for level, _ in (*queue.service_levels, *queue.vacations)}
-    return {(queue.service_at(level), queue.vacation_at(level)) for level in levels}
+    return {_round_at(queue, level) for level in levels}
 
 
-def round_transform(service: Law, vacation: Vacation | None, s: np.ndarray) -> np.ndarray:
-    """E exp(-s X) for the time X that one customer takes."""
-    if vacation is None:
-        return service.transform(s)
-    return service.transform(s) * (1 + vacation.probability * (vacation.length.transform(s) - 1))
+def transform_of(stages: Stages, s: np.ndarray) -> np.ndarray:
+    """E exp(-s X) for the time X that the stages take."""
+    return np.prod([1 + chance * (law.transform(s) - 1) for law, chance in stages], axis=0)
 
 
 def arrivals_by_level(queue: Queue) -> list[Arrivals]:
     """Those of an empty queue, of one about to wake, and of a long one."""
     levels = (0, queue.idle.threshold - 1, queue.homogeneous_from)
     return list({id(arrivals): arrivals for arrivals in map(queue.arrivals_at, levels)}.values())
+
+
+def _round_at(queue: Queue, level: int) -> Stages:
+    vacation = queue.vacation_at(level)
+    pause = [(vacation.length, vacation.probability)] if vacation and vacation.probability else []
+    return (queue.service_at(level), 1.0), *pause
+
+
+def _off_duty(queue: Queue) -> Stages:
+    """The timed stages between two busy periods."""
+    stages = [(law, 1.0) for law in (queue.idle.keep_alive, queue.idle.vacation) if law]
+    return *stages, *([(queue.setup.length, queue.setup.probability)] if queue.setup else [])
+
+
+def _mean(stages: Stages) -> float:
+    return sum(chance * law.mean for law, chance in stages)
 
 
 def _octaves(lowest: float, highest: float) -> set[Band]:
@@ -96,10 +114,30 @@ def _busy_periods(queue: Queue, rate: float, waiting: float) -> Iterator[float]:
     """The mean time to serve those waiting and all who join, by low and high levels' rules."""
     waiting = min(waiting, queue.capacity or math.inf)
     for level in {1, max(1, int(min(waiting, queue.homogeneous_from)))}:
-        each, vacation = queue.service_at(level).mean, queue.vacation_at(level)
-        each += vacation.probability * vacation.length.mean if vacation else 0
-        if rate * each < 1:
+        if rate * (each := _mean(_round_at(queue, level))) < 1:
             yield waiting * each / (1 - rate * each)
+
+
+def _revivals(queue: Queue) -> Iterator[Band]:
+    """Where a cycle's few possible lengths, as with a set-up and without, come back into step.
+
+    The modulus of its transform rises again there. The busy period stretches the cycle, and a wait
+    for an arrival blurs it.
+    """
+    stages, rate = _off_duty(queue), queue.arrivals.mean_rate
+    longest = _longest_sharp(stages)
+    if not longest or not rate or all(law.scv == 0 and chance == 1 for law, chance in stages):
+        return
+    rest = _mean(stages) + (0 if queue.idle.vacation else queue.idle.threshold / rate)
+    step = 1 / (_STEPS_PER_HARMONIC / 4 * max(longest, rest))
+    s = 2j * np.pi * step * np.arange(1, _affordable(stages) + 1)
+    blur = 1 if queue.idle.vacation else 1 + s / max(_rates(queue.arrivals, rest))
+    coherence = np.abs(transform_of(stages, s) / blur)
+    revived = np.where(coherence > 1.1 * np.minimum.accumulate(coherence), coherence, 0)
+    for busy in _busy_periods(queue, rate, rate * rest):
+        for k in _best_by_octave(1.25 * (1 - revived), 4, 0.5):
+            if (centre := k * step * rest) > 0.75:
+                yield (centre - 0.6) / (rest + busy), 1.2 / (rest + busy)
 
 
 def _harmonics(queue: Queue, period: float) -> list[int]:
@@ -109,39 +147,37 @@ def _harmonics(queue: Queue, period: float) -> list[int]:
     nearly divides that delay can outlast all the lower ones.
     """
     service = queue.service_at(1)
-    setup = queue.setup.length if queue.setup else None
-    laws = [law for law in (service, queue.idle.vacation, queue.idle.keep_alive, setup) if law]
-    count = min(2 + period / (2 * service.mean or period), _affordable(laws))
+    stages = (service, 1.0), *_off_duty(queue)
+    count = min(2 + period / (2 * service.mean or period), _affordable(stages))
     s = 2j * np.pi / period * np.arange(1, int(count) + 1)
-    detuning = np.abs(1 - np.prod([law.transform(s) for law in laws], axis=0))
-    return [1, *_best_by_octave(detuning, 2, 0)]
+    return [1, *_best_by_octave(np.abs(1 - transform_of(stages, s)), 2, 0)]
 
 
-def _resonances(service: Law, vacation: Vacation | None) -> Iterator[Band]:
-    """Where the transform of the time X per customer comes back to 1, though X is not regular.
+def _resonances(stages: Stages) -> Iterator[Band]:
+    """Where the transform of the time X per customer comes back to 1, though X is not fixed.
 
     That happens if X takes a few values which are nearly multiples of one period, or next to 0.
     """
-    pause, chance = (vacation.length, vacation.probability) if vacation else (service, 0.0)
-    laws = [service, pause] if chance else [service]
-    sharp = [law for law in laws if law.breakpoints or law.scv < REGULAR_SCV]
-    if not sharp or (chance in (0, 1) and all(law.scv == 0 for law in laws)):
-        return
-    # The mean length of the stage that is met at a random time.
-    longest = max(law.mean * (1 + law.scv) if law.mean else 0.0 for law in sharp)
-    if not 0 < longest < math.inf:
+    longest = _longest_sharp(stages)
+    if not longest or all(law.scv == 0 and chance == 1 for law, chance in stages):
         return
     step = 1 / (_STEPS_PER_HARMONIC * longest)
-    s = 2j * np.pi * step * np.arange(1, _affordable(laws) + 1)
-    transform = round_transform(service, vacation, s)
-    detuning = np.abs(1 - transform) * longest / (service.mean + chance * pause.mean)
+    s = 2j * np.pi * step * np.arange(1, _affordable(stages) + 1)
+    detuning = np.abs(1 - transform_of(stages, s)) * longest / _mean(stages)
     for k in _best_by_octave(detuning, _STEPS_PER_HARMONIC // 2, 0.5):
         yield k * step - 0.25 / longest, 0.5 / longest
 
 
-def _affordable(laws: list[Law]) -> int:
+def _longest_sharp(stages: Stages) -> float:
+    """The most that E X^2 / E X is among the laws with jumps or little spread; 0 if none has."""
+    laws = (law for law, chance in stages if chance and law.mean and law.scv < math.inf)
+    sharp = (law for law in laws if law.breakpoints or law.scv < REGULAR_SCV)
+    return max((law.mean * (1 + law.scv) for law in sharp), default=0.0)
+
+
+def _affordable(stages: Stages) -> int:
     """At how many frequencies to look; an empirical law sums over all its samples at each."""
-    samples = max(len(law.breakpoints) for law in laws)
+    samples = max(len(law.breakpoints) for law, _ in stages)
     return int(np.clip(4_000_000 // (samples + 1), 3 * _STEPS_PER_HARMONIC, _MOST_FREQUENCIES))
 
 

@@ -18,8 +18,8 @@ from bmapq.analytic.transient.rhythms import (
     Band,
     arrivals_by_level,
     bands_of,
-    round_transform,
     rounds_of,
+    transform_of,
 )
 from bmapq.analytic.transient.transforms import generating_function
 from bmapq.analytic.transient.transforms.level_by_level import level_by_level
@@ -95,7 +95,7 @@ class Ripples:
         now = method(s)
         chances, levels = zip(*(now.binomials(stage, 1) for stage in now.stages), strict=True)
         rounds = rounds_of(self._queue) if self._queue.start.customers else ()
-        departures = [1 / (s * (1 - round_transform(*each, s))) for each in rounds]
+        departures = [1 / (s * (1 - transform_of(each, s))) for each in rounds]
         return np.array([*chances, sum(levels), *departures]).T
 
 

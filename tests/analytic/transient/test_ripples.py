@@ -18,6 +18,7 @@ from bmapq.model import (
     Idle,
     Poisson,
     Queue,
+    Setup,
     Start,
 )
 from tests.analytic.transient.checks import assert_matches_brute_force, assert_values
@@ -90,6 +91,14 @@ def test_services_of_two_lengths_beat_while_the_server_stays_busy(rate, backlog)
     """Each long service is followed by one short one on average."""
     ripples = Ripples(Queue(Poisson(rate), Empirical([0.01, 1.0]), start=Start(backlog)))(1000)
     assert [period for period in ripples if abs(period - 1.01) < 1e-3 and ripples[period] > 1000]
+
+
+def test_cycles_with_and_without_a_set_up_come_back_into_step():
+    """They do so at one over the set-up's length, far above the cycle's own frequency."""
+    idle = Idle("single-vacation", Deterministic(0.6))
+    queue = Queue(Poisson(20), Exponential(1e-4), setup=Setup(Deterministic(0.05), 0.5), idle=idle)
+    ripples = Ripples(queue)(100)
+    assert [period for period in ripples if abs(period - 0.05) < 1e-3 and ripples[period] > 100]
 
 
 def test_an_irregular_queue_has_no_ripples():
