@@ -9,6 +9,7 @@ Nothing here touches Numba's settings or any function but ours.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -20,9 +21,11 @@ from typing import Any
 
 import numba
 import platformdirs
+from llvmlite import binding
 from numba.core import serialize
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 
 import bmapq
 
@@ -35,14 +38,20 @@ _IMPORT = re.compile(r"^from (bmapq[\w.]*) import (\([^)]*\)|.*)|^ *import (bmap
 
 
 def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """`numba.njit` with this project's options; use it bare or with more options."""
+    """`numba.njit` with this project's options; use it bare or with more options.
+
+    Say `no_cpython_wrapper=True` for a kernel that only other kernels call: it compiles far sooner.
+    """
     if function is None:
         return functools.partial(compiled, **options)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     defaults: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if options.get("no_cpython_wrapper"):
+        defaults["pipeline_class"] = _InnerCompiler
     kernel: Any = numba.njit(**(defaults | options))(function)
     _ignore_literal_values(kernel)
+    kernel._compiler.compile = _collecting_no_garbage()(kernel._compiler.compile)
     kernel._cache = _MachineCode(function, options)
     return kernel
 
@@ -55,6 +64,41 @@ def _ignore_literal_values(kernel: Any) -> None:
         return template_for(tuple(map(numba.types.unliteral, arguments)), keywords)
 
     kernel.get_call_template = by_type
+
+
+@contextlib.contextmanager
+def _collecting_no_garbage() -> Iterator[None]:
+    """A compilation makes millions of objects, which Python would search through many times."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+class _InnerCode(JITCodeLibrary):
+    """Of a kernel that only other kernels call: it stays as LLVM's intermediate code.
+
+    Numba copies a kernel into each of its callers, and optimizes and translates it there again.
+    Machine code of its own would never run, and takes most of the time to make.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+        variables = self._get_module_for_linking().global_variables
+        # Numba still wants a place for the address of the kernel's environment.
+        places = (str(each) for each in variables if each.linkage == binding.Linkage.common)
+        self._final_module = binding.parse_assembly("\n".join(places))
+
+
+class _InnerCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _library: None, *others: Any) -> None:
+        library = _InnerCode(target.codegen(), "inner kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *others)
 
 
 class _MachineCode(NullCache):

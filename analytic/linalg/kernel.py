@@ -47,16 +47,25 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
+        """As Python calls it."""
+        return self._compile()
+
+    @functools.cached_property
+    def inner(self) -> Any:
+        """As compiled code calls it."""
+        return self._compile(no_cpython_wrapper=True)
+
+    def _compile(self, **options: Any) -> Any:
         import bmapq.analytic.linalg.lowering  # noqa: F401  (teaches Numba the intrinsics)
         from bmapq.compiling import compiled
 
-        return compiled(self._source, **self._options)
+        return compiled(self._source, **self._options, **options)
 
     def __getattr__(self, name: str) -> Any:
         """To Numba, which asks for the type of what a compiled caller calls, this is its own."""
         if name.startswith("__"):
             raise AttributeError(name)
-        return getattr(self.compiled, name)
+        return getattr(self.inner, name)
 
 
 def kernel(

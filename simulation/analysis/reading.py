@@ -4,7 +4,7 @@ import numpy as np
 
 from bmapq.model import NoAnswerError
 from bmapq.simulation.analysis.layout import Layout
-from bmapq.simulation.analysis.tally.adding import SCRATCH_SHAPE
+from bmapq.simulation.analysis.tally.adding import SCRATCH_SHAPE, elaborate_in
 from bmapq.simulation.analysis.tally.channels import BOOKMARK, SERVER_SETS
 from bmapq.simulation.analysis.tally.observing import count_servers
 from bmapq.simulation.analysis.tally.points import tally_points
@@ -33,6 +33,7 @@ class Reader:
 
     def __init__(self, layout: Layout, experiment: Experiment) -> None:
         self.layout, self.table = layout, layout.table.copy()
+        self.elaborate = elaborate_in(self.table)
         self.unit = records.END if experiment.horizon or experiment.periodic else records.DEPARTURE
         self.census = Census(layout.server_sets, experiment.queue.servers.count)
         self.marks = np.zeros(2, BOOKMARK)  # the second is the windows'
@@ -47,10 +48,10 @@ class Reader:
 
     def read(self, log: np.record, done: int) -> None:
         layout, ends, mark, totals = self.layout, self.ends, self.marks[0], self.totals
-        channels = log, self.table, layout.edges
+        channels, adding = (log, self.table, layout.edges), (self.scratch, totals, self.elaborate)
         self.census.fill(log)
         if not layout.transient:
-            tally_steady(*channels, self.unit, done, ends, mark, self.scratch, totals)
+            tally_steady(*channels, self.unit, done, ends, mark, *adding)
             return
         tally_points(*channels, layout.firsts, ends, mark, totals)
         if mark["unfinished"]:
@@ -60,4 +61,4 @@ class Reader:
                 "the state at a time."
             )
         if layout.pieces:
-            tally_windows(*channels, layout.pieces, ends, self.marks[1], self.scratch, totals)
+            tally_windows(*channels, layout.pieces, ends, self.marks[1], *adding)

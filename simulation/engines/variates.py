@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.compiling import compiled
+from bmapq.simulation.engines.kernel_kinds import inlined, outer
 from bmapq.simulation.engines.records import record_type
 
 Words = tuple[Any, Any, Any, Any]
@@ -57,21 +57,21 @@ def alias_table(weights: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
 def _filler(function: Any) -> Any:
     """The generator's words wrap around, of which NumPy warns if the compiler is switched off."""
-    kernel = compiled(function)
+    kernel = outer(function)
     return np.errstate(over="ignore")(function) if kernel is function else kernel
 
 
-@compiled(forceinline=True)
+@inlined
 def _load(state: np.ndarray) -> Words:
     return state[0], state[1], state[2], state[3]
 
 
-@compiled(forceinline=True)
+@inlined
 def _save(state: np.ndarray, words: Words) -> None:
     state[0], state[1], state[2], state[3] = words
 
 
-@compiled(forceinline=True)
+@inlined
 def random_bits(words: Words) -> tuple[Any, Words]:
     a, b, c, counter = words
     bits = a + b + counter
@@ -84,19 +84,19 @@ def random_bits(words: Words) -> tuple[Any, Words]:
     )
 
 
-@compiled(forceinline=True)
+@inlined
 def _fraction(bits: Any) -> Any:
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 
-@compiled(forceinline=True)
+@inlined
 def uniform(words: Words) -> tuple[float, Words]:
     """Uniform on [0, 1)."""
     bits, words = random_bits(words)
     return _fraction(bits), words
 
 
-@compiled(forceinline=True)
+@inlined
 def normal(words: Words) -> tuple[float, Words]:
     """Normal with mean 0 and variance 1."""
     while True:
@@ -123,7 +123,7 @@ def normal(words: Words) -> tuple[float, Words]:
     return x * sign, words
 
 
-@compiled(forceinline=True)
+@inlined
 def choose(table: np.ndarray, first: Any, count: Any, u: float) -> Any:
     """The outcome that a uniform `u` picks from `count` rows of an alias table, from `first`."""
     scaled = u * count

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally.channels import (
     BUSY_PERIOD,
     CUSTOMERS,
@@ -30,7 +29,17 @@ BUCKET_SHIFT = 45  # leaves 128 buckets between powers of two
 SCRATCH_SHAPE = (5, 1000)  # short enough to stay in the fastest cache
 
 
-@compiled(inline="always")
+def elaborate_in(channels: np.ndarray) -> bool | None:
+    """True if some channel needs more than two powers and a few cells of plain values.
+
+    The usual means and shares do not. That gives None, for which the rest is not even compiled.
+    """
+    falling = (channels["quantity"] == WORKLOAD) & (channels["pooled"] | ~channels["mean_only"])
+    many = (channels["powers"] > 2) | (channels["edges"] > FEW_EDGES)
+    return bool((falling | many | (channels["decay"] >= 0)).any()) or None
+
+
+@inlined
 def add_entries(
     log: Any,
     start: int,
@@ -39,13 +48,19 @@ def add_entries(
     edges: np.ndarray,
     scratch: np.ndarray,
     row: np.ndarray,
+    elaborate: bool | None,
 ) -> None:
     """Add what the log's entries from `start` to `stop` say of the channel's quantity."""
     if _add_in_one_pass(log, start, stop, channel, edges, row):
         return
     count = observe(log, start, channel, scratch[0][: stop - start], scratch[1])
-    x, w, falls = scratch[0][:count], scratch[1][:count], scratch[2][:count]
-    falling = channel.quantity == WORKLOAD
+    x, w = scratch[0][:count], scratch[1][:count]
+    if elaborate is None:
+        _add_two_powers(x, w, channel, row)
+        if channel.edges:
+            _scan_cells(x, w, channel, edges, row)
+        return
+    falls, falling = scratch[2][:count], channel.quantity == WORKLOAD
     if falling:
         observe_falls(log, start, channel.pooled, falls)
     elif channel.decay >= 0 or channel.powers > 2:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally import channels as q
-from bmapq.simulation.engines.kernel_kinds import inlined, inner, summing
+from bmapq.simulation.engines.kernel_kinds import inlined, inner, outer, summing
 from bmapq.simulation.engines.records import (
     ABANDON,
     ARRIVAL,
@@ -23,7 +22,7 @@ from bmapq.simulation.engines.records import (
 )
 
 
-@compiled
+@outer
 def count_servers(log: Any, row: int, states: int, servers: int, count: Any) -> int:
     """Fill a row of `log.servers` with how many are in some states, and give the last count.
 
@@ -44,7 +43,7 @@ def count_servers(log: Any, row: int, states: int, servers: int, count: Any) -> 
     return count
 
 
-@compiled
+@outer
 def observe(log: Any, start: int, channel: Any, x: np.ndarray, w: np.ndarray) -> int:
     """Fill `x` with a quantity's values and `w` with their weights, from entry `start` on.
 
@@ -185,7 +184,7 @@ def total_workload(log: Any, start: int, stop: int) -> tuple[float, float]:
     return time, area
 
 
-@compiled
+@outer
 def observe_falls(log: Any, start: int, pooled: bool, falls: np.ndarray) -> None:
     """By how much the workload falls in each stretch, from entry `start` on."""
     gap, server, busy = log.gap[start:], log.server[start:], log.servers[BUSY][start:]

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally import channels as q
 from bmapq.simulation.analysis.tally.adding import add_point
-from bmapq.simulation.engines.kernel_kinds import inlined
+from bmapq.simulation.engines.kernel_kinds import inlined, outer
 from bmapq.simulation.engines.records import (
     ABANDON,
     AWAY,
@@ -23,7 +22,7 @@ from bmapq.simulation.engines.records import (
 )
 
 
-@compiled
+@outer
 def tally_points(
     log: Any,
     channels: np.ndarray,

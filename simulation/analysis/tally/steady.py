@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally.adding import add_entries
-from bmapq.simulation.engines.kernel_kinds import inlined
+from bmapq.simulation.engines.kernel_kinds import inlined, outer
 
 
-@compiled
+@outer
 def tally_steady(
     log: Any,
     channels: np.ndarray,
@@ -20,6 +19,7 @@ def tally_steady(
     mark: Any,
     scratch: np.ndarray,
     totals: np.ndarray,
+    elaborate: bool | None,
 ) -> None:
     """Add the log to the totals.
 
@@ -34,7 +34,7 @@ def tally_steady(
         if mark.row < ends.size - 1 and done >= ends[mark.row]:
             stop = _stop_in_row(log.kind[start:stop], unit, ends[mark.row], mark) + start
         for channel in channels:
-            add_entries(log, start, stop, channel, edges, scratch, row)
+            add_entries(log, start, stop, channel, edges, scratch, row, elaborate)
         start = stop
     mark.done = done
 

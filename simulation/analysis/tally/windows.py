@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.analysis.tally.adding import add_entries, add_point
-from bmapq.simulation.engines.kernel_kinds import inlined
+from bmapq.simulation.engines.kernel_kinds import inlined, outer
 from bmapq.simulation.engines.records import BUSY, DEPARTURE, END, NOTHING, ROUNDING, START
 
 BY_TIME, BY_WAIT, BY_SOJOURN = range(3)
@@ -25,7 +24,7 @@ class Pieces(NamedTuple):
     members: np.ndarray
 
 
-@compiled
+@outer
 def tally_windows(
     log: Any,
     channels: np.ndarray,
@@ -35,6 +34,7 @@ def tally_windows(
     mark: Any,
     scratch: np.ndarray,
     totals: np.ndarray,
+    elaborate: bool | None,
 ) -> None:
     """Add the log to the totals, and spoil it. Row i closes with replication `ends[i]`."""
     start = np.int64(0)
@@ -51,8 +51,8 @@ def tally_windows(
             log.gap[start], log.kind[start] = part, NOTHING
             log.work[start] += (gap - part) * log.servers[BUSY, start]
         for member in range(pieces.firsts[3 * mark.piece], pieces.firsts[3 * mark.piece + 1]):
-            channel = channels[pieces.members[member]]
-            add_entries(log, start, stop + crosses, channel, edges, scratch, totals[mark.row])
+            channel, row = channels[pieces.members[member]], totals[mark.row]
+            add_entries(log, start, stop + crosses, channel, edges, scratch, row, elaborate)
         if crosses:
             log.gap[start], log.kind[start], log.work[start] = gap - part, kind, work
             mark.clock, mark.piece = mark.clock + part, mark.piece + 1

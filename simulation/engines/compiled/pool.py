@@ -7,18 +7,17 @@ if there is any, and otherwise the earliest of the pending events. The rules are
 
 import math
 
-from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled import calendar, pool_clock, pool_line, pool_servers
 from bmapq.simulation.engines.compiled.borrowing import borrow, give_back
 from bmapq.simulation.engines.compiled.pool_servers import FREE, NOBODY, Move
 from bmapq.simulation.engines.compiled.tables import Loop
-from bmapq.simulation.engines.kernel_kinds import inlined
+from bmapq.simulation.engines.kernel_kinds import inlined, outer
 from bmapq.simulation.engines.records import ARRIVAL_RANK, LOG_LENGTH
 
 ENTRIES_PER_STEP = 2
 
 
-@compiled
+@outer
 def run_pool(shared: Loop) -> None:
     """Fill the log with the next events, up to the state's goal at most."""
     loop = borrow(shared)

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from bmapq.compiling import compiled
 from bmapq.simulation.engines.compiled.borrowing import borrow, give_back
 from bmapq.simulation.engines.compiled.steps import (
     admissible,
@@ -33,7 +32,7 @@ from bmapq.simulation.engines.compiled.tables import (
     SMALL_BATCH,
     Loop,
 )
-from bmapq.simulation.engines.kernel_kinds import inlined
+from bmapq.simulation.engines.kernel_kinds import inlined, outer
 from bmapq.simulation.engines.records import (
     ARRIVAL,
     AWAY,
@@ -54,7 +53,7 @@ STAGE_BUFFERS = np.zeros(LEFT, np.int64)
 STAGE_BUFFERS[[SETUP, WARM, AWAY]] = SETUPS, KEEP_ALIVES, IDLE_VACATIONS
 
 
-@compiled
+@outer
 def run_single_server(shared: Loop, extras: bool | None) -> None:
     """Fill the log with the next events, up to the state's goal at most.
 
