@@ -43,9 +43,12 @@ class SingleServerSolution:
 
     def evaluate(self, metrics: list[Metric]) -> dict[Metric, Value]:
         groups: dict[tuple[str, str | None], list[Metric]] = {}
-        for metric in metrics:
-            groups.setdefault((metric.quantity, metric.statistic), []).append(metric)
         known: dict[Metric, Value] = {}
+        for metric in metrics:
+            if metric.statistic == "mean" and (mean := self._steady.plain_mean(metric.quantity)):
+                known[metric] = Value(mean)
+            else:
+                groups.setdefault((metric.quantity, metric.statistic), []).append(metric)
         for (quantity, statistic), group in groups.items():
             if statistic is None:
                 values = [Value(self._plain_number(quantity))]

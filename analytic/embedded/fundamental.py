@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bmapq.analytic.embedded.erlang_start import erlang_start
 from bmapq.analytic.linalg.blocks import visits
 from bmapq.analytic.linalg.fixed_point import fixed_point
 from bmapq.model import Deterministic, Law, Mixture, Queue, Sum
@@ -89,7 +90,7 @@ def stochastic_fundamental(
     """G of a stable queue, and the largest relative change of an entry in the last step.
 
     Every iterate is kept stochastic. That removes the direction in which the iteration is slow
-    near load 1, and leaves G as the only fixed point. The start has the phase's `stationary` law
+    near load 1, and leaves G as the only fixed point. It starts from the phase's `stationary` law
     in every row: the identity is almost a fixed point, a repelling one, if a slow phase overloads.
     """
     m = matrices.shape[1]
@@ -105,9 +106,7 @@ def stochastic_fundamental(
             flow.generator = flow.generator.dot(passage) + matrix
         return law.expect(flow)[None]
 
-    start = np.empty((1, m, m))
-    start[:] = stationary
-    solution, residual = fixed_point(step, start, "stochastic")
+    solution, residual = fixed_point(step, erlang_start(matrices, law, stationary), "stochastic")
     return solution[0], residual
 
 

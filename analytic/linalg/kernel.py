@@ -47,8 +47,8 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        """As Python calls it."""
-        return self._compile()
+        """As Python calls it. An inlined one may return views, which its machine code could not."""
+        return self._source if self._options.get("inline") else self._compile()
 
     @functools.cached_property
     def inner(self) -> Any:

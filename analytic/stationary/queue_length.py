@@ -156,9 +156,8 @@ class LevelDistribution(CountDistribution):
         return order + 1 < self._steady.tail_index or not self._steady.unbounded
 
     def _moment(self, order: int) -> float:
-        queue = self._steady.queue
-        if order == 1 and self._name == "customers" and (wait := self._steady.plain_mean_wait):
-            return queue.arrivals.mean_rate * (wait + queue.service.mean)
+        if order == 1 and (mean := self._steady.plain_mean(self._name)):
+            return mean
         measure = self._measure(self._steady.solve(order=order))
         return measure.moment(order) / measure.mass
 

@@ -66,9 +66,18 @@ class SteadyState:
     @cached_property
     def plain_mean_wait(self) -> float | None:
         """The mean wait straight from G, if the queue is plain and that keeps ten digits."""
-        if not is_plain(self.queue) or self.tail_index <= 2:
+        if not is_plain(self.queue) or self.queue.service.tail_index <= 2:
             return None
         return plain_mean_wait(self.queue, *self.fundamental)
+
+    def plain_mean(self, quantity: str) -> float | None:
+        """The mean wait, sojourn or level, where it follows from `plain_mean_wait`."""
+        if quantity not in ("wait", "sojourn", "customers") or not (wait := self.plain_mean_wait):
+            return None
+        if quantity == "wait":
+            return wait
+        sojourn = wait + self.queue.service.mean
+        return sojourn if quantity == "sojourn" else self.queue.arrivals.mean_rate * sojourn
 
     def solve(
         self, *, levels: int = 0, order: int = 0, depth: int = 1, floor: float = DEFAULT_FLOOR
