@@ -41,6 +41,13 @@ def atoms_of(work: WorkAhead, steady: SteadyState, per: float) -> Atoms:
     return total.heaviest(most)
 
 
+def workload_atoms(queue: Queue, without_service: np.ndarray) -> Atoms:
+    """The same for the workload, if the fractions of time of `pauses.py` are at hand."""
+    service = slot_atoms(queue, "service")
+    by_level, most = without_service[:_WORKLOAD_LEVELS].sum(axis=1), _MOST_SUMS + 2 * len(service)
+    return service.repeated(by_level, most).heaviest(most)
+
+
 def slot_atoms(queue: Queue, stage: str) -> Atoms:
     """Of a stage that may be skipped. None are claimed if its rule depends on the level."""
     rules = stage_rules(queue, stage)

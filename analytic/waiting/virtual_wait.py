@@ -11,6 +11,9 @@ which the queue empties, the keep-alive runs out, and an idle vacation with tran
 In the plain queue only s (1 - load) g is left on the right: Lucantoni, "New results on the single
 server queue with a batch Markovian arrival process".
 
+The workload falls only during services, so its right side is s times the fractions of time without
+one, at z. They come from `pauses.py`.
+
 This costs one small linear system a point, but it subtracts. So each result comes with a bound on
 its rounding error, and the caller takes a slower route when that is too large.
 """
@@ -29,8 +32,7 @@ _ROUNDING = 2e-16
 def has_closed_form(queue: Queue, quantity: str) -> bool:
     if queue.buffer or queue.arrival_levels or len(stage_rules(queue, "service")) > 1:
         return False
-    pauses = [stage_rules(queue, stage) for stage in ("vacation", "setup", "idle_vacation")]
-    return not any(pauses) if quantity == "workload" else len(pauses[0]) <= 1
+    return len(stage_rules(queue, "vacation")) <= (0 if quantity == "workload" else 1)
 
 
 class VirtualWait:
@@ -59,6 +61,10 @@ class VirtualWait:
             -self._complement("vacation") * self._emptied,
         ]
         return self.solve(terms)
+
+    def of_workload(self, without_service: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the workload, from those fractions of time by level and phase."""
+        return self.solve([self._s * self._at_z(without_service)])
 
     def terms_in_setup(self) -> tuple[np.ndarray, np.ndarray]:
         """What u multiplies on the right side, and what u w does."""

@@ -18,10 +18,11 @@ from bmapq.analytic.inversion.series import Estimate
 from bmapq.analytic.inverted import SHARED, InvertedDistribution
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.stationary.steady_state import SteadyState
-from bmapq.analytic.waiting.atoms import atoms_of
+from bmapq.analytic.waiting.atoms import atoms_of, workload_atoms
 from bmapq.analytic.waiting.closed_tail import closed_transform
 from bmapq.analytic.waiting.fixed_delays import FixedDelays, delays_of
 from bmapq.analytic.waiting.fixed_vacations import FixedVacations
+from bmapq.analytic.waiting.pauses import time_without_service
 from bmapq.analytic.waiting.stage_found import StageFound, TooManyTicks, stages_found, tick_rate
 from bmapq.analytic.waiting.tagged_customer import (
     behind_that_matter,
@@ -141,6 +142,8 @@ class WaitingTime(InvertedDistribution):
         return float((plain + self._correction(work, np.array([_NEGLIGIBLE])))[0].real)
 
     def _atoms(self) -> Atoms:
+        if self._without_service is not None:
+            return workload_atoms(self._queue, self._without_service)
         work = WorkAhead(self._queue, self._name, MassAtZero())
         return atoms_of(work, self._steady, self._observer_rate)
 
@@ -193,7 +196,11 @@ class WaitingTime(InvertedDistribution):
         equilibrium, per = self._steady.solve(), self._observer_rate
         values, errors = 0 * work.algebra.one, np.full(len(work.algebra.s), math.inf)
         if has_closed_form(self._queue, self._name):
-            values, errors = (part / per for part in VirtualWait(work, equilibrium).transform())
+            equation = VirtualWait(work, equilibrium)
+            if self._name != "workload":
+                values, errors = (part / per for part in equation.transform())
+            elif self._without_service is not None:
+                values, errors = equation.of_workload(self._without_service)
         if (left := ~(errors <= max(tolerance / 30, 1e-14))).any():
             if not left.all():
                 work = replace(work, algebra=TransformValues(work.algebra.s[left]))
@@ -204,6 +211,12 @@ class WaitingTime(InvertedDistribution):
             elif not will_do:
                 values[left] = closed_transform(work, equilibrium) / per
         return values
+
+    @cached_property
+    def _without_service(self) -> np.ndarray | None:
+        if self._name != "workload" or not has_closed_form(self._queue, self._name):
+            return None
+        return time_without_service(self._steady.solve())
 
     def _invert(self, x: np.ndarray, tolerance: float, against: float | None) -> Estimate:
         """Near a long fixed delay, by the parts of `fixed_delays.py` if they are accurate."""
