@@ -40,6 +40,11 @@ class LevelMeasure:
     def mass(self) -> float:
         return float(self.head.sum() + self.tail[:1].sum())
 
+    @property
+    def shares(self) -> tuple[np.ndarray, float]:
+        """The probability of each listed level, and of all the others together."""
+        return self.head.sum(axis=1) / self.mass, self.tail[:1].sum() / self.mass
+
     def generating(self, z: float) -> float:
         """The sum of z^level, for a measure whose tail was closed at that z."""
         masses = np.append(self.head.sum(axis=1), self.tail[:1].sum())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,12 @@ from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.stationary.equilibrium import Equilibrium, LevelMeasure
 from bmapq.analytic.stationary.far_levels import (
     FARTHEST,
-    USUAL_POINTS,
-    FarLevels,
-    GeneratingFunction,
 )
 from bmapq.analytic.stationary.steady_state import MOST_LEVELS, SteadyState, to_relative_accuracy
+from bmapq.analytic.stationary.unlisted import RELATIVE_ERROR, UnlistedLevels
 from bmapq.analytic.value import Value
 from bmapq.model import InputError, NoAnswerError
 from bmapq.model.flow import DEFAULT_FLOOR
-from bmapq.model.policies import HIGHEST_LEVEL
 
 _ROUGH_FLOOR, _ROUGH_MARGIN = 1e-13, 1e-9
 """The far tails of the laws cost the most. A quantile is a whole number, and does without them
@@ -30,11 +27,8 @@ unless the cdf passes this close to its probability."""
 _QUICK_LEVELS = 4096
 """How far to look for the end of the distribution, when asked about a level past the limit."""
 
-_INVERSION_OPERATIONS = 6e9
-"""What an inversion may spend on refining, if that is more than usual: a second or two."""
-
-_RELATIVE_ERROR, _QUANTILE_ERROR = 5e-9, 5e-4
-"""What an inverted probability and an inverted quantile may have."""
+_QUANTILE_ERROR = 5e-4
+"""The relative error that a quantile may have if it is too far out to list."""
 
 
 def at_arrivals(equilibrium: Equilibrium) -> LevelMeasure:
@@ -86,6 +80,7 @@ class LevelDistribution(CountDistribution):
     def __init__(self, name: str, steady: SteadyState) -> None:
         super().__init__(name)
         self._steady, self._measure = steady, EPOCHS[name]
+        self._unlisted = UnlistedLevels(steady, self._measure)
         self._lag = int(name == "waiting")  # How many fewer counts than levels are listed.
 
     def joint_pmf(self, levels: ArrayLike) -> np.ndarray:
@@ -126,32 +121,6 @@ class LevelDistribution(CountDistribution):
         )
         return equilibrium.counting.top >= most or exhausted(equilibrium)
 
-    @cached_property
-    def _shortest(self) -> tuple[np.ndarray, float]:
-        """The pmf that the shortest solution lists, and the mass of the other levels."""
-        return _shares(self._measure(self._steady.solve()))
-
-    @cached_property
-    def _unlisted(self) -> GeneratingFunction:
-        """Of those other levels, numbered from 0."""
-        steady, shortest = self._steady, self._steady.solve()
-        total = self._measure(shortest).mass
-
-        def at(z: complex) -> complex:
-            return complex(self._measure(shortest.closed_at(z)).tail[0].sum() / total)
-
-        noise = max(1e-15, steady.fundamental[1]) * (20 + 1 / (1 - steady.queue.load))
-        arrivals = steady.queue.arrivals_at(HIGHEST_LEVEL)
-        stiffness = -arrivals.matrices[0].diagonal().min() / arrivals.mean_rate
-        return GeneratingFunction(at, self._shortest[1], noise, 4e-16 * stiffness)
-
-    def _far_levels(self, highest: float, likely: float) -> FarLevels:
-        """They may take no more work than would a listing up to the `likely` level."""
-        point = self._steady.point_operations
-        most = max(3 * USUAL_POINTS * point, _INVERSION_OPERATIONS)
-        listing = self._steady.listing_operations(len(self._shortest[0]) + int(likely) + 1)
-        return FarLevels(self._unlisted, highest, min(most, listing) / point)
-
     def _is_finite(self, order: int) -> bool:
         return order + 1 < self._steady.tail_index or not self._steady.unbounded
 
@@ -172,33 +141,18 @@ class LevelDistribution(CountDistribution):
         asked = x[possible[statistic]]
         (values, errors), least = np.zeros((2, len(x))), 0
         if not self._quick_to_list(asked.max(initial=0)):
-            found, bounds, least = self._by_inversion(statistic, asked)
-            if (bounds <= _RELATIVE_ERROR * found).all():
+            listed = self._read_off(statistic, asked, *self._unlisted.shortest)
+            found, bounds, least = self._unlisted.probabilities(statistic, asked, listed)
+            if (bounds <= RELATIVE_ERROR * found).all():
                 values[possible[statistic]], errors[possible[statistic]] = found, bounds
                 return values, errors
 
         def compute(floor: float) -> np.ndarray:
             measure = self._listing(asked.max(initial=0), floor, least)
-            return self._read_off(statistic, asked, *_shares(measure))
+            return self._read_off(statistic, asked, *measure.shares)
 
         values[possible[statistic]] = to_relative_accuracy(compute)
         return values, None
-
-    def _by_inversion(self, statistic: str, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """Values and their errors; and a level up to the highest x that is surely not too rare."""
-        (pmf, rest), cumulative = self._shortest, statistic != "pmf"
-        values, errors = self._read_off(statistic, x, pmf, rest), np.zeros(len(x))
-        unlisted = x >= len(pmf)
-        excess = (x[unlisted] - len(pmf)).astype(np.int64).tolist()
-        far = self._far_levels(4 * max(excess), max(excess))
-        while True:
-            found = np.array([far.value(n, cumulative) for n in excess])
-            values[unlisted] = pmf.sum() + rest - found if statistic == "cdf" else found
-            errors[unlisted] = [far.error(n, cumulative) for n in excess]
-            at_best = np.array([far.error(n, cumulative, at_best=True) for n in excess])
-            hopeless = (at_best > _RELATIVE_ERROR * (values + errors)[unlisted]).any()
-            if hopeless or (errors <= _RELATIVE_ERROR * values).all() or not far.refine(cumulative):
-                return values, errors, min(far.first_below(0.0)[0], max(excess))
 
     def _pgf(self, z: np.ndarray) -> np.ndarray:
         def compute(floor: float) -> np.ndarray:
@@ -209,12 +163,14 @@ class LevelDistribution(CountDistribution):
         return to_relative_accuracy(compute)
 
     def _quantile(self, below: float, above: float) -> Value:
+        """From a listing while that is the quicker, then by inversion; a close call is listed."""
+
         def enough(equilibrium: Equilibrium) -> bool:
-            return _shares(self._measure(equilibrium))[1] < above
+            return self._measure(equilibrium).shares[1] < above
 
         def guess(equilibrium: Equilibrium) -> float:
             """Where the tail would end if it went on falling as it does."""
-            pmf, rest = _shares(self._measure(equilibrium))
+            pmf, rest = self._measure(equilibrium).shares
             if len(pmf) < 30:
                 return self.mean() if below > 0.5 and self._is_finite(2) else 0
             fall = math.log1p(pmf[-10:].sum() / rest) / 10
@@ -222,7 +178,7 @@ class LevelDistribution(CountDistribution):
 
         def listing(floor: float, **search: Any) -> tuple[np.ndarray, float]:
             found = self._steady.reaching(enough, floor=floor, guess=guess, **search)
-            return _shares(self._measure(found))
+            return self._measure(found).shares
 
         unbounded, rest = self._steady.unbounded, 0.0
         if unbounded and min(below, above) > 1e-5:
@@ -235,7 +191,7 @@ class LevelDistribution(CountDistribution):
             pmf, rest = listing(floor, thrifty=unbounded)
         if rest < above:
             return self._first_reaching(below, above, pmf, rest)
-        lowest, level, highest = self._quantile_by_inversion(above, len(pmf))
+        lowest, level, highest = self._unlisted.quantile(above, len(pmf))
         if lowest == highest:
             return Value(float(level))
         error = max(highest - level, level - lowest)
@@ -248,22 +204,7 @@ class LevelDistribution(CountDistribution):
             return Value(float(level), float(error))
         return self._first_reaching(below, above, pmf, rest)
 
-    def _quantile_by_inversion(self, above: float, least: int) -> tuple[float, float, float]:
-        """The quantile at the least, as found, and at the most; it is known to be unlisted."""
-        listed, bound = len(self._shortest[0]), self._unlisted.level_bound(above, least)
-        if bound == math.inf:  # Only a listing can tell, but it may start further on.
-            far = self._far_levels(MOST_LEVELS, 0)
-            return listed + far.first_below(above)[0], least, bound
-        far = self._far_levels(bound, bound / 10)
-        while (found := far.first_below(above))[0] < found[2] and far.refine():
-            pass
-        return listed + found[0], listed + found[1], listed + found[2]
-
 
 def _exhausted(floor: float, equilibrium: Equilibrium) -> bool:
     """Whether the levels that are not listed hold nothing that counts at this floor."""
     return bool(equilibrium.customers.tail[0].sum() <= max(floor * 1e-6, 1e-308))
-
-
-def _shares(measure: LevelMeasure) -> tuple[np.ndarray, float]:
-    return measure.head.sum(axis=1) / measure.mass, measure.tail[:1].sum() / measure.mass
