@@ -20,23 +20,24 @@ class Run:
 
     Call `learn` with the values at the places `wanted`, until there are none. The fit is accepted
     once the one before it has foretold the newest values, which lie where it was least sure, and
-    agrees with it at every other point. If that takes too many points, all are wanted.
+    agrees with it at every other point. If the fits gain digits too slowly, all are wanted.
     """
 
     def __init__(self, s: np.ndarray, precision: float) -> None:
         self._s, self._precision = s, precision
         self.computed = np.zeros(len(s), bool)
         self.values = np.empty((len(s), 0), complex)
-        self._changes = np.full(len(s), np.inf)
+        self._changes, self._fits = np.full(len(s), np.inf), 0
 
     def wanted(self) -> np.ndarray:
         """The places to compute next."""
         count, unknown = self.computed.sum(), np.flatnonzero(~self.computed)
         if self._changes.max() <= self._precision:
             return unknown[:0]
-        if len(unknown) <= _FIRST_POINTS or count > 0.8 * len(self._s):
+        slow = self._fits > 4 and self._changes.max() > 4.0 ** (4 - self._fits)
+        if slow or len(unknown) <= _FIRST_POINTS:
             return unknown
-        if np.isinf(self._changes).all():
+        if not self._fits:
             spread = (1 - np.cos(np.linspace(0, np.pi, _FIRST_POINTS))) / 2
             return unknown[np.unique((spread * (len(unknown) - 1)).round().astype(int))]
         parts = np.array_split(unknown, 2 + count // 16)
@@ -46,7 +47,7 @@ class Run:
         """Take in values, and fit again."""
         if not self.values.size:
             self.values = np.zeros((len(self._s), values.shape[1]), complex)
-        before = self.values.copy()
+        before, self._fits = self.values.copy(), self._fits + 1
         self.values[places], self.computed[places] = values, True
         if not self.computed.all():
             self.values[~self.computed] = self._fit()(self._s[~self.computed])

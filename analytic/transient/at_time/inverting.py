@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import FEW_JUMPS, breakpoints_of, lattice_step, periods_of
+from bmapq.analytic.linalg.blocks import BLAS_FROM
 from bmapq.analytic.transient.at_time.curves import Curves
 from bmapq.analytic.transient.limits import NOTICEABLE_WORK
 from bmapq.analytic.transient.statistics import TOLERANCE, Estimate, inverse_for
@@ -19,7 +20,11 @@ _REACH = 12
 """A line of points with the real part a serves no time beyond this over a."""
 
 _DEAR = 1e7
-"""The operations for one point from which interpolating between points pays."""
+"""The operations to solve at one point from which interpolating between points pays.
+
+It asks for a few points at a time, so what points share must be cheap beside that. With few phases,
+these operations run along whole rows and take far less time than their count suggests.
+"""
 
 LOOSEST = 6e-7
 """The relative error that an estimate may have, where more digits are dear."""
@@ -111,7 +116,7 @@ def _effort(method: Method, tolerance: float, time: float) -> dict[str, Any]:
     """
     if tolerance != TOLERANCE:
         return {"tolerance": tolerance, "slack": 10}
-    if method.solving > _DEAR:
+    if method.queue.phases >= BLAS_FROM and method.solving > max(_DEAR, 0.95 * method.cost):
         return {"tolerance": LOOSEST / 6, "slack": 6, "dear": True}
     step = lattice_step(breakpoints_of(method.queue)) if periods_of(method.queue) else None
     if step and 3000 < time / step < 100_000:
