@@ -18,6 +18,8 @@ _FIRST_RESIDUES = 96
 _ANGLES = 32
 _ENTRIES_AT_ONCE = 200_000
 _OVERDRAFT = 3
+_BEYOND = 4.5
+"""An arc this many times as long as a ripple's place has it where the tapers are still flat."""
 
 
 class Cells:
@@ -55,7 +57,7 @@ class Cells:
         """The next stage and arc. An arc takes in all ripples at once, if the budget allows."""
         if not self._needs_residues:
             return self._stage + 1, self._residues
-        enough = min(2.5 * self._farthest_ripple, budget / len(_harmonics(self._stage)) / 1.5)
+        enough = min(_BEYOND * self._farthest_ripple, budget / len(_harmonics(self._stage)) / 1.5)
         return self._stage, self._widened(round(max(1.5 * self._residues, enough)))
 
     def wanted(self, budget: int) -> int | None:

@@ -225,7 +225,7 @@ class _Window:
             weights = missed / np.maximum(1, np.abs(values))
             history.append((len(spectrum), (errors * weights).max()))
             for method in self._methods:
-                method.steer(weights, aim.tolerance)
+                method.steer(weights, aim.tolerance * self.slack)
             if _at_noise_floor(history, aim.tolerance):
                 return values, errors
             if len(history) > 1 and history[-1][1] > history[-2][1] / 8:

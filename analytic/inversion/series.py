@@ -13,6 +13,8 @@ Estimate = tuple[np.ndarray, np.ndarray]
 
 _GROWTH = 1.5
 _SHARP_PROBES = 90
+_BEYOND = 3.4
+"""A sum this many times as long as a ripple's place has it where the tapers are still flat."""
 # The share of the terms that is tapered; the share that makes the shorter sum to compare with;
 # and the factor by which their difference covers the error even on top of a jump.
 _TAPERS = ((1.0, 0.7, 5.0), (0.4, 0.5, 3.0))
@@ -52,7 +54,10 @@ class Series:
         It takes in all ripples at once if the budget allows. If not, it costs as if it did.
         """
         fewest = self._spectrum.fewest_terms if self._sparing else 96
-        grown, enough = max(fewest, round(_GROWTH * self.terms)), round(2.5 * self._farthest_ripple)
+        grown, enough = (
+            max(fewest, round(_GROWTH * self.terms)),
+            round(_BEYOND * self._farthest_ripple),
+        )
         self._planned = enough if grown < enough <= budget else grown
         return max(grown, enough) if grown <= budget or not self.terms else None
 

@@ -167,17 +167,20 @@ class Spectrum:
 
         A sum that stops short of its frequency converges, but to f with it ironed out.
         """
-        centres = [round(self.period / period) for period in periods]
-        reaches = [min(width, _WIDEST_PROBE, centre) for centre in centres]
-        probes = [
-            np.arange(c - reach, c + reach + 1) for c, reach in zip(centres, reaches, strict=True)
-        ]
-        sizes = np.zeros((len(probes), len(times), self._values.shape[1]))
+        probes: dict[int, np.ndarray] = {}
+        centres: list[int] = []
+        for place, period in enumerate(periods):
+            centre = round(self.period / period)
+            reach = min(width, _WIDEST_PROBE, centre)
+            if all(abs(centre - other) > reach / 10 for other in centres):  # Else that one sees it.
+                probes[place] = np.arange(centre - reach, centre + reach + 1)
+                centres.append(centre)
+        sizes = np.zeros((len(periods), len(times), self._values.shape[1]))
         if probes:
-            self[np.concatenate(probes)]  # One call of the transform serves them all.
-        for size, indices in zip(sizes, probes, strict=True):
+            self[np.concatenate([*probes.values()])]  # One call of the transform serves them all.
+        for place, indices in probes.items():
             weights = _kaiser(len(indices), self.sharpness)
-            size[:] = 3 * np.abs((self.waves(times, indices) * weights) @ self[indices])
+            sizes[place] = 3 * np.abs((self.waves(times, indices) * weights) @ self[indices])
         return sizes
 
 
@@ -189,9 +192,9 @@ class Unseen:
     sizes: Iterable[np.ndarray] = ()
 
     def farthest(self, weights: np.ndarray, tolerance: float) -> float:
-        """The place of the last one that is far above the tolerance, or 0."""
+        """The place of the last one that is above the tolerance, or 0."""
         pairs = zip(self.places, self.sizes, strict=True)
-        return max((at for at, x in pairs if (x * weights).max() > 100 * tolerance), default=0.0)
+        return max((at for at, x in pairs if (x * weights).max() > tolerance), default=0.0)
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmapq.analytic.inversion.landmarks import REGULAR_SCV, periods_of
-from bmapq.model import Arrivals, Law, Queue
+from bmapq.model import Arrivals, Law, Mixture, Queue
+from bmapq.model.laws.compound import CompoundLaw
 
 Band = tuple[float, float]
 """The lowest frequency, in cycles per unit time, and the width."""
@@ -125,8 +126,7 @@ def _revivals(queue: Queue) -> Iterator[Band]:
     for an arrival blurs it.
     """
     stages, rate = _off_duty(queue), queue.arrivals.mean_rate
-    longest = _longest_sharp(stages)
-    if not longest or not rate or all(law.scv == 0 and chance == 1 for law, chance in stages):
+    if not rate or not (longest := _longest_of_few(stages)):
         return
     rest = _mean(stages) + (0 if queue.idle.vacation else queue.idle.threshold / rate)
     step = 1 / (_STEPS_PER_HARMONIC / 4 * max(longest, rest))
@@ -158,8 +158,7 @@ def _resonances(stages: Stages) -> Iterator[Band]:
 
     That happens if X takes a few values which are nearly multiples of one period, or next to 0.
     """
-    longest = _longest_sharp(stages)
-    if not longest or all(law.scv == 0 and chance == 1 for law, chance in stages):
+    if not (longest := _longest_of_few(stages)):
         return
     step = 1 / (_STEPS_PER_HARMONIC * longest)
     s = 2j * np.pi * step * np.arange(1, _affordable(stages) + 1)
@@ -168,11 +167,24 @@ def _resonances(stages: Stages) -> Iterator[Band]:
         yield k * step - 0.25 / longest, 0.5 / longest
 
 
-def _longest_sharp(stages: Stages) -> float:
-    """The most that E X^2 / E X is among the laws with jumps or little spread; 0 if none has."""
-    laws = (law for law, chance in stages if chance and law.mean and law.scv < math.inf)
-    sharp = (law for law in laws if law.breakpoints or law.scv < REGULAR_SCV)
-    return max((law.mean * (1 + law.scv) for law in sharp), default=0.0)
+def _longest_of_few(stages: Stages) -> float:
+    """If the stages' time may cluster at a few values, the largest of them, roughly; else 0."""
+    clusters = [_clusters(law) if chance else [] for law, chance in stages]
+    pairs = zip(clusters, stages, strict=True)
+    several = any(len(found) + (0 < chance < 1) > 1 for found, (_, chance) in pairs)
+    times = np.array([time for found in clusters for time in found])
+    return float(times @ times / times.sum()) if several and times.any() else 0.0
+
+
+def _clusters(law: Law) -> list[float]:
+    """The times at which the law has an atom or a narrow peak; a 0 stands for a broad part."""
+    if isinstance(law, Mixture):
+        return [time for part in law.parts for time in _clusters(part) or [0.0]]
+    if len(atoms := law.point_masses.times) > 1:
+        return atoms.tolist()
+    if isinstance(law, CompoundLaw) and (found := [*filter(None, map(_clusters, law.parts))]):
+        return [law.mean] * max(map(len, found))
+    return [law.mean] if law.scv < REGULAR_SCV else []
 
 
 def _affordable(stages: Stages) -> int:
