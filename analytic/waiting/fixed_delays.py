@@ -93,16 +93,15 @@ class FixedDelays:
         for time in self._unopened[_BEFORE * self._unopened < x.max()][::-1]:
             self._rest(_AFTER * time, tolerance=1.0)  # Its line then serves all that is near.
         self._unopened = self._unopened[_BEFORE * self._unopened >= x.max()]
-        values, errors = self._rest(x, tolerance=tolerance)
-        late, bounds = self._delayed(x, max(tolerance, _ROUGH * (against or 0)))
+        values, errors = self._sum(x, max(tolerance, _ROUGH * (against or 0)))
         if against is not None:
-            unsure = (bounds > tolerance) & (_CLEAR * bounds > np.abs(values + late - against))
-            late[unsure], bounds[unsure] = self._delayed(x[unsure], tolerance)
-        return values + late, errors + bounds
+            unsure = (errors > tolerance) & (_CLEAR * errors > np.abs(values - against))
+            if unsure.any():
+                values[unsure], errors[unsure] = self._sum(x[unsure], tolerance)
+        return values, errors
 
-    def _delayed(self, x: np.ndarray, tolerance: float) -> Estimate:
-        """The sum of the parts that have a delay."""
-        values, errors = np.zeros(len(x)), np.zeros(len(x))
+    def _sum(self, x: np.ndarray, tolerance: float) -> Estimate:
+        values, errors = self._rest(x, tolerance=tolerance)
         for time, inverse in self._parts_after.items():
             if (begun := x * (1 + SNAP) >= time).any():
                 since = np.where(x * (1 - SNAP) <= time, 0, x - time)

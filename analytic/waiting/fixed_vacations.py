@@ -17,7 +17,6 @@ import math
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.polynomial.polynomial import polyval
 
 from bmapq.analytic.embedded.transforms import TransformValues
 from bmapq.analytic.linalg.banded import Banded
@@ -34,18 +33,17 @@ _MOST_ENTRIES, _MOST_TICKS, _TICKS_PER_PANEL = 5_000_000, 5000, 3
 class FixedVacations:
     """The `correction` of `tagged_customer.py`, for a vacation of so many `ticks` on average.
 
-    table[degree, r, j] holds the coefficients of f in Chebyshev's polynomials.
+    table[j, degree, r] holds the coefficients of f in Chebyshev's polynomials.
     """
 
     serves_all = True
 
     def __init__(self, queue: Queue, table: np.ndarray, ticks: float) -> None:
         assert queue.idle.vacation
-        self._queue, self._vacation, self._shape = queue, queue.idle.vacation, table.shape[1:]
-        self._table = table.reshape(len(table), -1).T
+        self._queue, self._vacation, self._table = queue, queue.idle.vacation, table
         self._panels = math.ceil(ticks / _TICKS_PER_PANEL)
         shares = (np.arange(self._panels)[:, None] + NODES).ravel() / self._panels
-        self._basis = chebyshev.chebvander(2 * shares - 1, len(table) - 1).T
+        self._basis = chebyshev.chebvander(2 * shares - 1, table.shape[1] - 1).T
 
     @classmethod
     def tabulated(
@@ -67,7 +65,7 @@ class FixedVacations:
         reach = 1 + window.algebra.reach(law, window.rate, TICK_FLOOR)
         weights = poisson_range(window.rate * np.append(left, law.mean), 0, reach)
         # With more vacations than this, resolvents are quicker or the table is too large.
-        most = min(queue.phases * (30 + ticks), _MOST_ENTRIES / (len(nodes) * levels))
+        most = min(queue.phases * (75 + ticks), _MOST_ENTRIES / (len(nodes) * levels))
         asleep = np.ones(levels * queue.phases)
         columns: list[np.ndarray] = []
         while asleep.max() > TICK_FLOOR:
@@ -79,27 +77,31 @@ class FixedVacations:
             asleep = later[-1]
         to_series = chebyshev.chebvander(nodes, len(nodes) - 1).T * (2 / len(nodes))
         to_series[0] /= 2
-        table = np.tensordot(to_series, np.stack(columns, axis=-1), 1)
-        sizes = np.abs(table).sum(axis=(1, 2))
-        return cls(queue, table[: 1 + np.flatnonzero(sizes >= 2e-15 * sizes[0])[-1]], ticks)
+        table = to_series @ np.array(columns)
+        sizes = np.abs(table).sum(axis=(0, 2))
+        return cls(queue, table[:, : 1 + np.flatnonzero(sizes >= 2e-15 * sizes[0])[-1]], ticks)
 
     def correction(self, quantity: str, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values, and which of them are left out: none."""
-        most = min(256, 500_000 // max(len(self._table), self._basis.shape[1]))
+        most = min(512, 1_000_000 // self._basis.shape[1])
         values = [self._at(work) for work in at_points(self._queue, quantity, s, most)]
         return np.concatenate(values), np.zeros(len(s), bool)
 
     def _at(self, work: WorkAhead) -> np.ndarray:
         """The integrals over u are by Filon's rule on equal panels."""
-        algebra, (places, vacations) = work.algebra, self._shape
+        algebra, (_, degrees, places) = work.algebra, self._table.shape
         assert isinstance(algebra, TransformValues)
         s, width = algebra.s, self._vacation.mean / self._panels
         within = (wave_values(s * width) * (WEIGHTS * width)).T.copy()
         waves = np.exp(-width * np.outer(np.arange(self._panels), s))[:, None] * within
-        integrals = self._basis @ waves.reshape(-1, len(s)).view(float)
-        terms = (self._table @ integrals).view(complex).reshape(places, vacations, len(s))
-        by_vacations = polyval(work.each, terms, tensor=False)
-        total = polyval(algebra.transform(self._vacation), by_vacations, tensor=False)
+        integrals = (self._basis @ waves.reshape(-1, len(s)).view(float)).view(complex)
+        ahead = np.vander(work.each, places, increasing=True).T.copy()
+        ahead[np.abs(ahead) < 1e-40] = 0
+        series, w = np.zeros((degrees, len(s)), complex), algebra.transform(self._vacation)
+        for part in self._table[::-1]:
+            series *= w
+            series += (part @ ahead.view(float)).view(complex)
+        total = (series * integrals).sum(axis=0)
         return -algebra.complement(self._vacation) * total * work.prefix("idle_vacation")
 
 
