@@ -12,7 +12,8 @@ In the plain queue only s (1 - load) g is left on the right: Lucantoni, "New res
 server queue with a batch Markovian arrival process".
 
 The workload falls only during services, so its right side is s times the fractions of time without
-one, at z. They come from `pauses.py`.
+one, at z. `pauses.py` lists them once for all z, unless a pause has too long a tail. Then a stage X
+that starts at the rate y(z) has y(z) E int_0^X exp(D(z) t) dt, a matrix function at each point.
 
 This costs one small linear system a point, but it subtracts. So each result comes with a bound on
 its rounding error, and the caller takes a slower route when that is too large.
@@ -62,9 +63,15 @@ class VirtualWait:
         ]
         return self.solve(terms)
 
-    def of_workload(self, without_service: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the workload, from those fractions of time by level and phase."""
-        return self.solve([self._s * self._at_z(without_service)])
+    def of_workload(self, without_service: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the workload, from those fractions of time by level and phase if known."""
+        if without_service is not None:
+            return self.solve([self._s * self._at_z(without_service)])
+        warm = self._equilibrium.times.get("warm")
+        resting = self._idle + self._time_in("idle_vacation", self._leaves)
+        wakes = self._cooled + (resting[:, None] @ self._generators())[:, 0]
+        times = resting + self._time_in("setup", wakes) + (warm.head[0] if warm else 0)
+        return self.solve([self._s * times])
 
     def terms_in_setup(self) -> tuple[np.ndarray, np.ndarray]:
         """What u multiplies on the right side, and what u w does."""
@@ -76,8 +83,7 @@ class VirtualWait:
         matrices = queue.arrivals.matrices
         arriving = self._at_z(np.cumsum(matrices[:0:-1].sum(axis=2), axis=0)[::-1])
         lost = (vacation + (1 - vacation) * self._complement("service")) * arriving
-        system = self._at_z(matrices.reshape(len(matrices), -1)).reshape(-1, *matrices.shape[1:])
-        system += s[:, :, None] * np.eye(queue.phases)
+        system = self._generators() + s[:, :, None] * np.eye(queue.phases)
         sizes = np.abs(system)
         system[:, :, 0], sizes[:, :, 0] = s - lost, np.abs(s) + np.abs(lost)
         observers = np.ones_like(arriving) if self._work.quantity == "workload" else arriving
@@ -85,6 +91,19 @@ class VirtualWait:
         right[:, 0], right_sizes[:, 0] = right.sum(axis=1), right_sizes.sum(axis=1)
         value, error = _solve_with_bound(system, sizes, right, right_sizes, observers)
         return value * self._work.own, _ROUNDING * error
+
+    def _time_in(self, stage: str, starts: np.ndarray) -> np.ndarray:
+        """The integral is the first row of the transform at D(z), bordered by the `starts`."""
+        bordered = np.pad(self._generators(), ((0, 0), (1, 0), (1, 0)))
+        bordered[:, 0, 1:] = starts
+        rules = stage_rules(self._work.queue, stage)
+        times = (p * law.matrix_transform(bordered, degree=1) for _, law, p in rules if law)
+        return sum(times, 0 * bordered)[:, 0, 1:]
+
+    def _generators(self) -> np.ndarray:
+        """D(z) at each point."""
+        matrices = self._work.queue.arrivals.matrices
+        return self._at_z(matrices.reshape(len(matrices), -1)).reshape(-1, *matrices.shape[1:])
 
     def _complement(self, stage: str) -> np.ndarray:
         """One minus the transform of the stage's slot."""

@@ -199,7 +199,7 @@ class WaitingTime(InvertedDistribution):
             equation = VirtualWait(work, equilibrium)
             if self._name != "workload":
                 values, errors = (part / per for part in equation.transform())
-            elif self._without_service is not None:
+            else:
                 values, errors = equation.of_workload(self._without_service)
         if (left := ~(errors <= max(tolerance / 30, 1e-14))).any():
             if not left.all():

@@ -4,15 +4,19 @@ import numpy as np
 import pytest
 
 import bmapq as b
+from bmapq.analytic.embedded.transforms import TransformValues
 from bmapq.analytic.stationary.steady_state import SteadyState
 from bmapq.analytic.waiting.pauses import time_without_service
+from bmapq.analytic.waiting.virtual_wait import VirtualWait
+from bmapq.analytic.waiting.work_ahead import WorkAhead
 
 ARRIVALS = b.Batched(b.MMPP([[-1, 1], [2, -2]], [0.3, 2]), [0.7, 0.1, 0.2])
 
 
-def test_a_fixed_setup_adds_the_work_that_arrives_during_it():
+@pytest.mark.parametrize("setup", [300.0, 30_000.0], ids=["listed", "too long to list"])
+def test_a_fixed_setup_adds_the_work_that_arrives_during_it(setup):
     """With Poisson arrivals the workload is the plain queue's plus that of a resting server."""
-    rate, setup, s = 0.5, 300.0, np.array([1e-3, 0.02 + 0.3j, 4])
+    rate, s = 0.5, np.array([1e-3, 0.02 + 0.3j, 4])
     each = 1 / (1 + s)
     lost = rate * s * each
     resting = (1 / rate - each * np.expm1(-lost * setup) / lost) / (1 / rate + setup)
@@ -35,3 +39,6 @@ def test_the_times_are_those_of_an_equilibrium_that_lists_the_levels(idle):
     times = steady.solve(levels=40).times
     expected = sum(time.head for stage, time in times.items() if stage != "service")
     assert found[:40] == pytest.approx(expected, abs=1e-14)
+    s = np.array([1e-3, 0.02 + 0.3j, 4])
+    equation = VirtualWait(WorkAhead(steady.queue, "workload", TransformValues(s)), steady.solve())
+    assert equation.of_workload(None)[0] == pytest.approx(equation.of_workload(found)[0], abs=1e-12)
