@@ -22,14 +22,24 @@ def inverted(transform, time, **options):
 
 @settings(max_examples=25)
 @given(st.lists(st.floats(0.01, 300), min_size=1, max_size=12))
-def test_many_curves_that_settle_take_few_points(rates):
+def test_curves_that_settle_at_any_rates(rates):
     def transform(s):
         return 1 / s[:, None] - 1 / (s[:, None] + rates)
 
-    values, errors, points = inverted(transform, 1.0, dear=True)
+    values, errors, _ = inverted(transform, 1.0, dear=True)
     assert (np.abs(values - 1 + np.exp(-np.array(rates))) <= errors).all()
     assert errors.max() < 1e-7
-    assert points < 0.7 * inverted(transform, 1.0)[2]
+
+
+def test_many_curves_that_share_a_few_poles_take_few_points():
+    rates, shares = np.array([0.5, 7.0, 90.0]), np.random.default_rng(1).random((3, 50))
+
+    def transform(s):
+        return 1 / (s[:, None] + rates) @ shares
+
+    values, errors, points = inverted(transform, 1.0, dear=True)
+    assert (np.abs(values - np.exp(-rates) @ shares) <= errors).all()
+    assert points < inverted(transform, 1.0)[2] / 2
 
 
 @pytest.mark.parametrize("size", [1e-5, 1e-2])
