@@ -1,8 +1,10 @@
 """The number served in a busy period."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from bmapq.analytic.busy_period.transform import NO_SERIES, busy_moment, served_pgf
 from bmapq.analytic.distribution import CountDistribution, Estimates
@@ -38,9 +40,10 @@ class BusyPeriodCount(CountDistribution):
     def _up_to(self, count: float, floor: float, least: float = 0.0) -> tuple[np.ndarray, float]:
         """The pmf up to `count`, or until less than `least` remains; and what remains."""
         pmf, rest = self._known.get(floor, (np.zeros(1), 1.0))
-        while len(pmf) <= count and rest > max(least, floor * 1e-6, 1e-308):
+        while len(pmf) <= count and rest > (enough := max(least, floor * 1e-6, 1e-308)):
             # A count past the limit can be answered only if the distribution ends early.
-            if len(pmf) > (1024 if MOST_SERVED < count < math.inf else MOST_SERVED):
+            hopeless = count > MOST_SERVED and len(pmf) > 64 and self._past_the_limit > enough
+            if hopeless or len(pmf) > (1024 if MOST_SERVED < count < math.inf else MOST_SERVED):
                 raise NoAnswerError(
                     f"this needs busy periods past the limit of {MOST_SERVED:,} customers; their "
                     "moments are not affected"
@@ -48,6 +51,17 @@ class BusyPeriodCount(CountDistribution):
             steps = max(32, 1 << int(min(count, 2 * len(pmf), MOST_SERVED - 1)).bit_length())
             pmf, rest = self._known[floor] = self._step(steps, floor)
         return pmf, rest
+
+    @cached_property
+    def _past_the_limit(self) -> float:
+        """At most P(N > n) for the limit n, from a few values of the generating function.
+
+        With U = exp(-N / n) and u = 1 / e, (1 - U)^7 (u - U) / u is positive only if N > n, and is
+        never above 1.
+        """
+        powers = polynomial.polyfromroots([*[1] * 7, 1 / math.e]) * math.e
+        means = self.pgf(np.exp(-np.arange(len(powers)) / MOST_SERVED))
+        return float(powers @ means) - 1e-9  # Less what rounding may have added.
 
     def _step(self, count: int, floor: float) -> tuple[np.ndarray, float]:
         """Nobody returns from above `count` in that many services, so the levels may end there."""

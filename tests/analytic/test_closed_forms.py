@@ -129,6 +129,19 @@ def test_the_busy_period_solves_kendalls_equation_at_high_frequencies_too(servic
     assert transform == pytest.approx(service.transform(s + 0.5 - 0.5 * transform), abs=1e-12)
 
 
+@pytest.mark.parametrize("load", [0.5, 0.98, 0.999])
+def test_busy_periods_past_the_limit_are_foreseen_but_never_overrated(load):
+    served, counts = (
+        b.solve(b.Queue(b.Poisson(load), 1.0)).busy_period_customers,
+        np.arange(1, 8193),
+    )
+    past = 1 - (stats.poisson.pmf(counts - 1, load * counts) / counts).sum()
+    assert past / 20 - 1e-8 < served._past_the_limit < past
+    if load > 0.9:
+        with pytest.raises(b.NoAnswerError, match="8,192 customers"):
+            served.ppf(1 - past / 30)
+
+
 def test_m_d_1_busy_period_is_a_staircase_of_borel_probabilities():
     exact, counts = b.solve(b.Queue(b.Poisson(0.5), b.Deterministic(1))), np.arange(1, 5)
     borel = stats.poisson.pmf(counts - 1, 0.5 * counts) / counts
