@@ -32,6 +32,8 @@ def bands_of(queue: Queue) -> set[Band]:
             bands |= {((k - 0.5) / period, 1 / period) for k in _harmonics(queue, period)}
     for stages in rounds_of(queue):
         bands.update(_resonances(stages))
+    if queue.idle.vacation and queue.idle.policy == "multiple-vacations":
+        bands.update(_resonances(((queue.idle.vacation, 1.0),)))
     return bands
 
 
@@ -154,7 +156,7 @@ def _harmonics(queue: Queue, period: float) -> list[int]:
 
 
 def _resonances(stages: Stages) -> Iterator[Band]:
-    """Where the transform of the time X per customer comes back to 1, though X is not fixed.
+    """Where the transform of a time X that repeats comes back to 1, though X is not fixed.
 
     That happens if X takes a few values which are nearly multiples of one period, or next to 0.
     """
