@@ -3,7 +3,8 @@
 Read `inverse.py` first. It evaluates the transform on a vertical line (`spectrum.py`) and sums it
 by two methods that check each other: a tapered Fourier series (`series.py`), and polynomials on
 the cells of a lattice (`cells.py`). `quantile.py` searches the result. Only `landmarks.py` looks
-at a queue, to say where its durations put jumps.
+at a queue, to say where its durations put jumps. Where values of the transform are dear,
+`interpolation.py` reads most of them from the rational functions of `rational.py`.
 """
 
 from bmapq.analytic.inversion.inverse import Inverse, invert

@@ -5,17 +5,71 @@ Once a queue has nearly settled, a few poles shape its transform along a whole r
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from bmapq.analytic.inversion.rational import Rational
+from bmapq.analytic.inversion.spectrum import Spectrum
 
-LONGEST_RUN = 192
-
+_LONGEST_RUN = 192
 _FIRST_POINTS = 6
 _SKETCHES = 4
 
 
-class Run:
+class InterpolatedSpectrum(Spectrum):
+    """A `Spectrum` that computes only some of the coefficients in each run of neighbours."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        # Just fine enough that the inversion magnifies it to a tenth of the tolerance or less.
+        self._precision = self.tolerance / self.amplification / 10
+        self._interpolated = np.empty(0, np.int64)
+
+    def _new(self, new: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """All runs share each call of the transform."""
+        if not self._precision:
+            return self._computed(new)
+        wanted = np.unique(wanted)
+        stretches = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
+        pieces = (
+            x for each in stretches for x in np.array_split(each, -(-len(each) // _LONGEST_RUN))
+        )
+        runs = {_Run(self.points(x), self._precision): x for x in pieces if np.isin(x, new).any()}
+        for run, indices in runs.items():
+            known = np.flatnonzero(~np.isin(indices, new) & ~np.isin(indices, self._interpolated))
+            if len(known):
+                run.learn(known, self[indices[known]] * self._scale(indices[known]))
+        while asked := {run: places for run in runs if len(places := run.wanted())}:
+            indices = np.concatenate([runs[run][places] for run, places in asked.items()])
+            values = self._computed(indices) * self._scale(indices)
+            for run, places in asked.items():
+                run.learn(places, values[: len(places)])
+                values = values[len(places) :]
+        indices = np.concatenate([*runs.values()])
+        guessed = indices[~np.concatenate([run.computed for run in runs])]
+        self._interpolated = np.union1d(self._interpolated, np.intersect1d(guessed, new))
+        return np.vstack([run.values for run in runs])[np.isin(indices, new)] / self._scale(new)
+
+    def _scale(self, indices: np.ndarray) -> np.ndarray:
+        """What turns coefficients into s F(s)."""
+        return self.period * self.points(indices)[:, None]
+
+    def interpolation_error(self, times: np.ndarray) -> np.ndarray | float:
+        """The most that the interpolated coefficients may change f."""
+        if not len(guessed := self._interpolated):
+            return 0.0
+        sizes = np.maximum(np.abs(self[guessed]), 1 / np.abs(self._scale(guessed))).sum(axis=0)
+        return 2 * self._precision * np.outer(np.exp(self.damping * times), sizes)
+
+    def stop_interpolating(self) -> None:
+        """Compute every coefficient from now on, and those that were interpolated."""
+        places = np.searchsorted(self._indices, self._interpolated)
+        self._values[places] = self._computed(self._interpolated)
+        self._precision, self._interpolated = 0.0, self._interpolated[:0]
+
+
+class _Run:
     """s F(s) at equally spaced points `s`, within `precision` times max(1, |s F(s)|).
 
     Call `learn` with the values at the places `wanted`, until there are none. The fit is accepted

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmapq.analytic.inversion.cells import Cells
+from bmapq.analytic.inversion.interpolation import InterpolatedSpectrum
 from bmapq.analytic.inversion.landmarks import FEW_JUMPS, SNAP, lattice_step, sums_up_to
 from bmapq.analytic.inversion.series import Estimate, Series
 from bmapq.analytic.inversion.spectrum import FEWEST_CELLS, Spectrum, Transform
@@ -186,7 +187,8 @@ class _Window:
         periods = [period for period in (*inverse.periods, *lasting) if period < top]
         self.faded = max((fades for fades in ripples.values() if fades < self.low), default=0.0)
         """From this time on, the ripples that are not looked for have faded."""
-        self._spectrum = Spectrum(inverse.columns, top, step, *settings, inverse.dear)
+        kind = InterpolatedSpectrum if inverse.dear else Spectrum
+        self._spectrum = kind(inverse.columns, top, step, *settings)
         corners = sums_up_to(breakpoints, 2 * top)
         self._methods: list[Series | Cells] = [
             Series(self._spectrum, periods, corners, inverse.sparing, len(breakpoints) > FEW_JUMPS)
@@ -210,14 +212,16 @@ class _Window:
             values, errors = _best([each for found in latest.values() for each in found])
             values += self._drops.beyond(times * (1 + SNAP))[:, None]
             errors += aliasing[:, None] * np.maximum(1, np.abs(values))
-            errors += (interpolation := spectrum.interpolation_error(times))
+            if isinstance(spectrum, InterpolatedSpectrum):
+                errors += (guessing := spectrum.interpolation_error(times))
+                spoilt = aim.misses(values, errors, self.slack) & (2 * guessing > errors)
+                if spoilt[own].any():  # f has fallen far from its early values.
+                    spectrum.stop_interpolating()
+                    latest = {method: list(method.estimates(times)) for method in self._methods}
+                    continue
             missed = aim.misses(values, errors, self.slack) & own[:, None]
             if not missed.any():
                 return values, errors
-            if (missed & (2 * interpolation > errors)).any():  # f has fallen far from early values.
-                spectrum.stop_interpolating()
-                latest = {method: list(method.estimates(times)) for method in self._methods}
-                continue
             hardest = times[missed.any(axis=1)].max()
             if inverse.sparing and len(spectrum) > _MANY_POINTS and hardest < 0.7 * self.top:
                 self.low = np.nextafter(hardest, np.inf)  # A range of their own takes fewer points.

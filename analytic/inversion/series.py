@@ -54,10 +54,8 @@ class Series:
         It takes in all ripples at once if the budget allows. If not, it costs as if it did.
         """
         fewest = self._spectrum.fewest_terms if self._sparing else 96
-        grown, enough = (
-            max(fewest, round(_GROWTH * self.terms)),
-            round(_BEYOND * self._farthest_ripple),
-        )
+        grown = max(fewest, round(_GROWTH * self.terms))
+        enough = round(_BEYOND * self._farthest_ripple)
         self._planned = enough if grown < enough <= budget else grown
         return max(grown, enough) if grown <= budget or not self.terms else None
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmapq.analytic.inversion.interpolation import LONGEST_RUN, Run
 from bmapq.model.laws.atoms import Atoms
 
 Transform = Callable[[np.ndarray], np.ndarray]
@@ -27,8 +26,7 @@ class Spectrum:
     exp(a t). So a P is set by the tolerance, and P is a few times the latest time `top`
     (Abate and Whitt, "The Fourier-series method for inverting transforms of probability
     functions", as Lucantoni uses it). P is a whole number of lattice steps, if there is a lattice.
-    The mass of `drops` beyond t is taken out of f(t) first. If the transform is `dear`, most
-    coefficients in a run of neighbours are interpolated.
+    The mass of `drops` beyond t is taken out of f(t) first.
     """
 
     def __init__(
@@ -40,11 +38,11 @@ class Spectrum:
         growth: float,
         drops: Atoms,
         amplification: float = 2000,
-        dear: bool = False,
     ) -> None:
         self._drops = drops
         self.decay = math.log(1 / tolerance) + 5 + 2.5 * growth
         amplification = min(max(tolerance / 1e-13, 40), amplification)
+        self.tolerance, self.amplification = tolerance, amplification
         self.period = top * max(2.0, self.decay / math.log(amplification))
         if step is not None:
             self.period = step * max(FEWEST_CELLS, math.ceil(self.period / step))
@@ -54,8 +52,6 @@ class Spectrum:
         self._transform = transform
         self._indices = np.empty(0, np.int64)
         self._values = np.empty((0, 0), complex)
-        self._precision = tolerance / amplification / 10 if dear else 0.0
-        self._interpolated = np.empty(0, np.int64)
 
     def __len__(self) -> int:
         return len(self._indices)
@@ -70,9 +66,7 @@ class Spectrum:
         missing = np.append(self._indices, -1)[np.searchsorted(self._indices, wanted)] != wanted
         if missing.any():
             new = np.unique(wanted[missing])
-            fresh = (
-                self._by_runs(np.unique(wanted), new) if self._precision else self._computed(new)
-            )
+            fresh = self._new(new, wanted)
             known = self._values if len(self) else fresh[:0]
             places = np.searchsorted(self._indices, new)
             self._values = np.insert(known, places, fresh, axis=0)
@@ -80,50 +74,15 @@ class Spectrum:
         values = self._values[np.searchsorted(self._indices, wanted)]
         return np.conjugate(values, out=values, where=(indices < 0)[..., None])
 
+    def _new(self, new: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """The coefficients that are `new` among those `wanted`."""
+        return self._computed(new)
+
     def _computed(self, indices: np.ndarray) -> np.ndarray:
         values = self._transform(self.points(indices)) / self.period
         if len(self._drops):
             values -= self._transform_of_drops(indices)[:, None] / self.period
         return values
-
-    def _by_runs(self, wanted: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """The `new` ones of the coefficients `wanted`. All runs share calls of the transform."""
-        stretches = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
-        pieces = (
-            x for each in stretches for x in np.array_split(each, -(-len(each) // LONGEST_RUN))
-        )
-        runs = {Run(self.points(x), self._precision): x for x in pieces if np.isin(x, new).any()}
-        for run, indices in runs.items():
-            known = np.flatnonzero(~np.isin(indices, new) & ~np.isin(indices, self._interpolated))
-            if len(known):
-                run.learn(known, self[indices[known]] * self._scale(indices[known]))
-        while asked := {run: places for run in runs if len(places := run.wanted())}:
-            indices = np.concatenate([runs[run][places] for run, places in asked.items()])
-            values = self._computed(indices) * self._scale(indices)
-            for run, places in asked.items():
-                run.learn(places, values[: len(places)])
-                values = values[len(places) :]
-        indices = np.concatenate([*runs.values()])
-        guessed = indices[~np.concatenate([run.computed for run in runs])]
-        self._interpolated = np.union1d(self._interpolated, np.intersect1d(guessed, new))
-        return np.vstack([run.values for run in runs])[np.isin(indices, new)] / self._scale(new)
-
-    def _scale(self, indices: np.ndarray) -> np.ndarray:
-        """What turns coefficients into s F(s)."""
-        return self.period * self.points(indices)[:, None]
-
-    def interpolation_error(self, times: np.ndarray) -> np.ndarray | float:
-        """The most that the interpolated coefficients may change f."""
-        if not len(guessed := self._interpolated):
-            return 0.0
-        sizes = np.maximum(np.abs(self[guessed]), 1 / np.abs(self._scale(guessed))).sum(axis=0)
-        return 2 * self._precision * np.outer(np.exp(self.damping * times), sizes)
-
-    def stop_interpolating(self) -> None:
-        """Compute every coefficient from now on, and those that were interpolated."""
-        places = np.searchsorted(self._indices, self._interpolated)
-        self._values[places] = self._computed(self._interpolated)
-        self._precision, self._interpolated = 0.0, self._interpolated[:0]
 
     def _transform_of_drops(self, indices: np.ndarray) -> np.ndarray:
         """sum mass (1 - exp(-s time)) / s. Terms come in runs, which share their exponentials."""

@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 from bmapq.analytic.distribution import CountDistribution, Estimates
 from bmapq.analytic.embedded.counting import arrival_runs
 from bmapq.analytic.stationary.equilibrium import Equilibrium, LevelMeasure
-from bmapq.analytic.stationary.far_levels import (
-    FARTHEST,
-)
+from bmapq.analytic.stationary.far_levels import FARTHEST
 from bmapq.analytic.stationary.steady_state import MOST_LEVELS, SteadyState, to_relative_accuracy
 from bmapq.analytic.stationary.unlisted import RELATIVE_ERROR, UnlistedLevels
 from bmapq.analytic.value import Value
