@@ -16,7 +16,9 @@ from bmapq.analytic.inversion.spectrum import ROUNDING, Spectrum, Unseen
 _SIZES = (5, 6, 10, 15, 22, 32, 48, 72, 108)
 _FIRST_RESIDUES = 96
 _ANGLES = 32
-_ENTRIES_AT_ONCE = 200_000
+_ENTRIES = 200_000
+_WORTH_A_CALL = 150
+"""Once low degrees have failed, a refinement takes at least so many new terms."""
 _OVERDRAFT = 3
 _BEYOND = 4.5
 """An arc this many times as long as a ripple's place has it where the tapers are still flat."""
@@ -56,7 +58,12 @@ class Cells:
     def _next(self, budget: int) -> tuple[int, int]:
         """The next stage and arc. An arc takes in all ripples at once, if the budget allows."""
         if not self._needs_residues:
-            return self._stage + 1, self._residues
+            stage, known = self._stage + 1, len(_harmonics(max(0, self._stage)))
+            while 1 < stage < len(_SIZES) - 1:
+                if self._residues * (len(_harmonics(stage)) - known) >= _WORTH_A_CALL:
+                    break
+                stage += 1
+            return stage, self._residues
         enough = min(_BEYOND * self._farthest_ripple, budget / len(_harmonics(self._stage)) / 1.5)
         return self._stage, self._widened(round(max(1.5 * self._residues, enough)))
 
@@ -77,10 +84,8 @@ class Cells:
         self._needs_residues = False
         indices = np.add.outer(np.arange(self._residues), self._count * _harmonics(self._stage))
         terms = self._spectrum[indices]
-        fit = _Fit(self._stage, self._spectrum.damping * self._step)
         turns = np.arange(self._residues) / self._count
-        pieces = 1 + self._residues * terms.shape[1] ** 2 // _ENTRIES_AT_ONCE
-        blocks = map(fit, np.array_split(turns, pieces), np.array_split(terms, pieces))
+        blocks = _fitted(self._stage, self._spectrum.damping * self._step, turns, terms)
         self._fits = tuple(np.concatenate(parts) for parts in zip(*blocks, strict=True))
 
     def estimates(self, times: np.ndarray) -> Iterator[Estimate]:
@@ -171,31 +176,36 @@ def _spherical_bessel(count: int, multiples: np.ndarray) -> np.ndarray:
     return values.T
 
 
-class _Fit:
-    """The least squares of one stage, as linear maps from the harmonics of z to its coefficients.
+def _fitted(
+    stage: int, damping: float, turns: np.ndarray, terms: np.ndarray
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """The Legendre coefficients, their change from a lower degree, and their noise, in pieces.
 
-    They vary smoothly along the half circle of z, so they are solved at a few Chebyshev nodes and
-    interpolated.
+    There is a row for each z = exp(-damping - 2 pi i turns). The least squares vary smoothly along
+    the half circle, so for many z they are solved at a few Chebyshev nodes and interpolated.
     """
+    places = chebyshev.chebpts1(_ANGLES)
+    few = len(turns) <= _ANGLES
+    maps = _least_squares(stage, damping + 2j * np.pi * (turns if few else (places + 1) / 4))
+    gains = np.linalg.norm(maps[:, : _SIZES[stage]], axis=1).max(axis=0)
+    gains *= ROUNDING * (1 + np.abs(_harmonics(stage)))
+    if few:
+        yield *np.split(maps @ terms, 2, axis=1), gains @ np.abs(terms)
+        return
+    vandermonde = chebyshev.chebvander(places, _ANGLES - 1)
+    series = np.linalg.solve(vandermonde, maps.reshape(_ANGLES, -1).view(float))
+    for part in np.array_split(np.arange(len(turns)), 1 + len(turns) * maps[0].size // _ENTRIES):
+        some = (chebyshev.chebvander(4 * turns[part] - 1, _ANGLES - 1) @ series).view(complex)
+        fits = some.reshape(-1, *maps.shape[1:]) @ terms[part]
+        yield *np.split(fits, 2, axis=1), gains @ np.abs(terms[part])
 
-    def __init__(self, stage: int, damping: float) -> None:
-        nodes, weights, basis = _quadrature(stage)
-        harmonics, size = _harmonics(stage), _SIZES[stage]
-        places = chebyshev.chebpts1(_ANGLES)
-        exponents = damping + 0.5j * np.pi * (places + 1)
-        emphasis = np.sqrt(np.gradient(harmonics))[:, None]
-        damped = np.exp(-np.multiply.outer(exponents, nodes))[:, :, None] * basis
-        orthogonal, triangle = np.linalg.qr(emphasis * weights @ damped)
-        projector = orthogonal.conj().swapaxes(1, 2) * emphasis.T
-        inverse, lower = np.linalg.inv(triangle), size - max(1, round(size / 5))
-        maps = np.hstack([inverse @ projector, inverse[:, :, lower:] @ projector[:, lower:]])
-        gains = np.linalg.norm(maps[:, :size], axis=1) * (1 + np.abs(harmonics))
-        self._shape, self._gains = maps.shape[1:], gains.max(axis=0)
-        vandermonde = chebyshev.chebvander(places, _ANGLES - 1)
-        self._series = np.linalg.solve(vandermonde, maps.reshape(_ANGLES, -1).view(float))
 
-    def __call__(self, turns: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For each z: the Legendre coefficients, their change from a lower degree, their noise."""
-        maps = chebyshev.chebvander(4 * turns - 1, _ANGLES - 1) @ self._series
-        fit, change = np.split(maps.view(complex).reshape(-1, *self._shape) @ terms, 2, axis=1)
-        return fit, change, ROUNDING * (self._gains @ np.abs(terms))
+def _least_squares(stage: int, exponents: np.ndarray) -> np.ndarray:
+    """For each z = exp(-exponent), the matrix from its harmonics to the coefficients and change."""
+    nodes, weights, basis = _quadrature(stage)
+    emphasis, size = np.sqrt(np.gradient(_harmonics(stage)))[:, None], _SIZES[stage]
+    damped = np.exp(-np.multiply.outer(exponents, nodes))[:, :, None] * basis
+    orthogonal, triangle = np.linalg.qr(emphasis * weights @ damped)
+    projector = orthogonal.conj().swapaxes(1, 2) * emphasis.T
+    inverse, lower = np.linalg.inv(triangle), size - max(1, round(size / 5))
+    return np.hstack([inverse @ projector, inverse[:, :, lower:] @ projector[:, lower:]])

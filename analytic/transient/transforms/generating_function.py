@@ -79,7 +79,7 @@ class GeneratingFunctions(Method):
         entries = size**2 + queue.phases**2 * queue.idle.threshold // 20
         self.cost = self.solving = 20.0 * size**3
         self.at_once = int(np.clip(_ENTRIES_AT_ONCE // entries, 8, 1024))
-        self.at_once *= 2 if self.stages.step else 1
+        self.at_once *= 3 if self.stages.step else 1
 
     def __call__(self, s: np.ndarray) -> Snapshot:
         return _Snapshot(self, s)
