@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from benchmarks.everyday_timing import MODELS
 from benchmarks.measure import WrongAnswer, duration, figure, print_table, verdict
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -33,14 +34,12 @@ def report(options: Namespace) -> None:
         f"is within 1%, or its budget ends. It is stopped after {options.peer_limit:g} s and the "
         f"release after {limit:g} s; the ratio is then a lower bound.\n"
     )
-    ours = list(timings(ROOT, "solve", limit))
-    released = [None] * len(ours) if options.no_peers else _released(limit)
-    simulated = timings(ROOT, "simulate", options.peer_limit)
-    gains, against_simulation = [], []
+    times, gains, against_simulation = [], [], []
 
     def rows() -> Iterator[list[str]]:
-        for now, then, run in zip(ours, released, simulated, strict=True):
+        for now, then, run in _side_by_side(options, limit):
             check(now, then, run)
+            times.append(now["seconds"])
             against_simulation.append(run["seconds"] / now["seconds"])
             if then and (then["seconds"] > SLOW or "failure" in then):
                 gains.append(then["seconds"] / now["seconds"])
@@ -49,10 +48,8 @@ def report(options: Namespace) -> None:
 
     header = ["Model", "Question", "Exact", f"At {RELEASE}", "Ratio", "Simulator", "Ratio"]
     print_table(header, rows())
-    slowest, mean = (
-        max(now["seconds"] for now in ours),
-        statistics.geometric_mean(against_simulation),
-    )
+    slowest, mean = max(times), statistics.geometric_mean(against_simulation)
+    print(f"Median: {duration(statistics.median(times))}.")
     print(f"Slowest: {duration(slowest)} (target {SLOW:g} s: {verdict(slowest <= SLOW)}).")
     print(
         f"Against the simulator, geometric mean: {figure(mean)} (target 10: {verdict(mean >= 10)})."
@@ -77,15 +74,34 @@ def timings(tree: Path, method: str, limit: float, *models: str) -> Iterator[Out
         raise WrongAnswer(f"timing `{method}` in {tree} ended with status {process.returncode}")
 
 
-def _released(limit: float) -> list[Outcome]:
+def _side_by_side(
+    options: Namespace, limit: float
+) -> Iterator[tuple[Outcome, Outcome | None, Outcome]]:
+    """Today's outcome, the release's and the simulator's.
+
+    They are taken a model at a time, for the speed of a shared machine drifts within minutes.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        release = None if options.no_peers else _unpack_release(Path(folder))
+        for model in (path.stem for path in MODELS):
+            ours = list(timings(ROOT, "solve", limit, model))
+            released = _released(release, limit, model) if release else [None] * len(ours)
+            simulated = timings(ROOT, "simulate", options.peer_limit, model)
+            yield from zip(ours, released, simulated, strict=True)
+
+
+def _unpack_release(folder: Path) -> Path:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise WrongAnswer(f"commit {RELEASE} is not here: run in a clone, or pass --no-peers")
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-        found = list(timings(Path(folder), "solve", limit))
-    # A value that misses the promised accuracy is no answer, and no standard for today's.
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def _released(tree: Path, limit: float, model: str) -> list[Outcome]:
+    """A value that misses the promised accuracy is no answer, and no standard for today's."""
+    found = timings(tree, "solve", limit, model)
     return [each if _is_accurate(each) else each | {"failure": "inaccurate"} for each in found]
 
 
