@@ -140,8 +140,7 @@ def _gamma(shape: float, scale: float, state: np.ndarray, out: np.ndarray) -> No
         variates.fill_uniform(state, out, 1.0, -1.0)
     else:
         variates.fill_products(state, out, int(shape))
-    np.log(out, out=out)  # NumPy's is vectorized, and so beats a ziggurat
-    out *= -scale
+    variates.take_logarithms(out, -float(scale))
 
 
 def _uniform(low: float, high: float, state: np.ndarray, out: np.ndarray) -> None:

@@ -17,6 +17,9 @@ Words = tuple[Any, Any, Any, Any]
 LAYERS = 256
 BASE = 3.6541528853610088  # where the normal tail starts, for 256 layers of equal area
 
+_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))  # its bits
+_ARTANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10, 0, -1))
+
 # Walker's alias method: a uniform on [i, i + 1) picks row i's first outcome if below `keep`.
 ALIAS = record_type([("keep", "f8"), ("outcome", "u4", (2,))])
 
@@ -151,6 +154,23 @@ def fill_products(state: np.ndarray, out: np.ndarray, factors: int) -> None:
             product *= 1 - u
         out[i] = product
     _save(state, words)
+
+
+@outer
+def take_logarithms(values: np.ndarray, factor: float) -> None:
+    """Replace each x, from 1e-300 up, by factor * log(x), to a few units of the last place.
+
+    With x = m 2^e and 1/2 <= m^2 < 2, log x = e log 2 + 2 artanh((m - 1) / (m + 1)). The loop has
+    no branch or call, so it is vectorized; NumPy's takes four times as long without AVX-512.
+    """
+    for i in range(values.size):
+        bits = np.float64(values[i]).view(np.int64)
+        exponent = (bits - _ROOT_OF_HALF) >> 52
+        mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+        ratio, higher_terms = (mantissa - 1) / (mantissa + 1), 0.0
+        for coefficient in _ARTANH_SERIES:
+            higher_terms = (higher_terms + coefficient) * (ratio * ratio)
+        values[i] = factor * (np.int32(exponent) * math.log(2) + ratio * (2 + higher_terms))
 
 
 @_filler

@@ -60,6 +60,14 @@ def test_normal_draws_fit_in_the_body_and_beyond_the_ziggurat():
     assert stats.chisquare(np.histogram(draws, edges)[0], expected).pvalue > 1e-4
 
 
+def test_logarithms_are_right_to_the_last_places():
+    near = np.arange(-500, 500) * 2.0**-53
+    values = np.r_[np.geomspace(1e-300, 1, 20_001), 1 + near, np.sqrt(0.5) + near, 0.5 + near]
+    expected = -3 * np.log(values)
+    variates.take_logarithms(values, -3.0)
+    np.testing.assert_allclose(values, expected, rtol=1e-15, atol=0)
+
+
 @given(st.lists(st.floats(1e-6, 1e6), min_size=1, max_size=30))
 def test_alias_table_holds_the_probabilities(weights):
     weights, rows = np.array(weights), np.arange(len(weights))
