@@ -1,9 +1,9 @@
 """The hard inputs of the tests: how many digits the solver keeps, and how long it takes."""
 
 import math
-import time
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 
 import bmapq
 from benchmarks.measure import WrongAnswer, cpu_seconds, duration, print_table, verdict
@@ -43,11 +43,15 @@ def _rows() -> Iterator[list[str]]:
 
 
 def _refusals() -> Iterator[list[str]]:
-    for name, (build, metric) in PAST_THE_LIMITS.items():
-        start = time.process_time()
-        try:
-            bmapq.solve(build())[metric]
-        except bmapq.BmapqError:
-            yield [name, duration(time.process_time() - start)]
-        else:
-            raise WrongAnswer(f"{name} was not refused")
+    for name in PAST_THE_LIMITS:
+        seconds = cpu_seconds(partial(_refuse, name), rounds=2, budget=0)  # the first may compile
+        yield [name, duration(seconds)]
+
+
+def _refuse(name: str) -> None:
+    build, metric = PAST_THE_LIMITS[name]
+    try:
+        bmapq.solve(build())[metric]
+    except bmapq.BmapqError:
+        return
+    raise WrongAnswer(f"{name} was not refused")
