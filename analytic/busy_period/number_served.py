@@ -54,7 +54,7 @@ class BusyPeriodCount(CountDistribution):
 
     @cached_property
     def _past_the_limit(self) -> float:
-        """At most P(N > n) for the limit n, from a few values of the generating function.
+        """A lower bound on P(N > n) for the limit n, from a few values of the generating function.
 
         With U = exp(-N / n) and u = 1 / e, (1 - U)^7 (u - U) / u is positive only if N > n, and is
         never above 1.
