@@ -19,6 +19,8 @@ This costs one small linear system a point, but it subtracts. So each result com
 its rounding error, and the caller takes a slower route when that is too large.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from bmapq.analytic.embedded.rules import stage_rules
@@ -69,7 +71,7 @@ class VirtualWait:
             return self.solve([self._s * self._at_z(without_service)])
         warm = self._equilibrium.times.get("warm")
         resting = self._idle + self._time_in("idle_vacation", self._leaves)
-        wakes = self._cooled + (resting[:, None] @ self._generators())[:, 0]
+        wakes = self._cooled + (resting[:, None] @ self._generators)[:, 0]
         times = resting + self._time_in("setup", wakes) + (warm.head[0] if warm else 0)
         return self.solve([self._s * times])
 
@@ -83,7 +85,7 @@ class VirtualWait:
         matrices = queue.arrivals.matrices
         arriving = self._at_z(np.cumsum(matrices[:0:-1].sum(axis=2), axis=0)[::-1])
         lost = (vacation + (1 - vacation) * self._complement("service")) * arriving
-        system = self._generators() + s[:, :, None] * np.eye(queue.phases)
+        system = self._generators + s[:, :, None] * np.eye(queue.phases)
         sizes = np.abs(system)
         system[:, :, 0], sizes[:, :, 0] = s - lost, np.abs(s) + np.abs(lost)
         observers = np.ones_like(arriving) if self._work.quantity == "workload" else arriving
@@ -94,12 +96,13 @@ class VirtualWait:
 
     def _time_in(self, stage: str, starts: np.ndarray) -> np.ndarray:
         """The integral is the first row of the transform at D(z), bordered by the `starts`."""
-        bordered = np.pad(self._generators(), ((0, 0), (1, 0), (1, 0)))
+        bordered = np.pad(self._generators, ((0, 0), (1, 0), (1, 0)))
         bordered[:, 0, 1:] = starts
         rules = stage_rules(self._work.queue, stage)
         times = (p * law.matrix_transform(bordered, degree=1) for _, law, p in rules if law)
         return sum(times, 0 * bordered)[:, 0, 1:]
 
+    @cached_property
     def _generators(self) -> np.ndarray:
         """D(z) at each point."""
         matrices = self._work.queue.arrivals.matrices
