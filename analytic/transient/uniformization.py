@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from bmapq.analytic.linalg.masses import padded
 from bmapq.analytic.transient.limits import (
     CALL,
     MOST_ENTRIES,
@@ -199,21 +200,6 @@ def jumps_within(law: Law, rate: float) -> int:
 def jumps_that_count(rate: float, s: np.ndarray) -> int:
     """A number of jumps that take so long that exp(-s t) leaves nothing."""
     return math.ceil(-math.log(NEGLIGIBLE) / math.log1p(s.real.min() / rate)) + 1
-
-
-def padded(masses: np.ndarray, levels: int) -> np.ndarray:
-    """A copy with zeros added on top, to make at least so many levels."""
-    result = np.zeros((max(levels, len(masses)), *masses.shape[1:]), masses.dtype)
-    result[: len(masses)] = masses
-    return result
-
-
-def added(total: np.ndarray, part: np.ndarray, low: int = 0) -> np.ndarray:
-    """`total`, changed in place if it is long enough, plus masses that start at level `low`."""
-    if len(total) < low + len(part):
-        total = padded(total, low + len(part))
-    total[low : low + len(part)] += part
-    return total
 
 
 def support(masses: np.ndarray, floor: float = NEGLIGIBLE / 100) -> range:

@@ -10,6 +10,7 @@ Rows are arrays [level, phase] that end where their mass does.
 import numpy as np
 
 from bmapq.analytic.embedded.rules import stage_rules
+from bmapq.analytic.linalg.masses import added
 from bmapq.analytic.stationary.equilibrium import Equilibrium
 from bmapq.analytic.waiting.stage_found import TICK_FLOOR
 from bmapq.model import Queue
@@ -30,14 +31,14 @@ def time_without_service(equilibrium: Equilibrium) -> np.ndarray | None:
     resting = times["idle"].head[:threshold] if "idle" in times else none
     if (leaves := equilibrium.starts.get("idle_vacation")) is not None:
         leaves = equilibrium.measure(leaves).head[:threshold]
-        resting = _sum(resting, _time_in(queue, "idle_vacation", leaves, rate))
-    total = _sum(resting, times["warm"].head[:1] if "warm" in times else none)
+        resting = added(_time_in(queue, "idle_vacation", leaves, rate), resting)
+    total = added(resting.copy(), times["warm"].head[:1] if "warm" in times else none)
     if "setup" not in times:
         return total
     # What flows out of the resting states wakes the server, and that is from the threshold on.
     wakes = _times_generator(queue, resting)
     wakes[:threshold] = 0
-    return _sum(total, _time_in(queue, "setup", wakes, rate))
+    return added(total, _time_in(queue, "setup", wakes, rate))
 
 
 def _time_in(queue: Queue, stage: str, starts: np.ndarray, rate: float) -> np.ndarray:
@@ -50,8 +51,8 @@ def _time_in(queue: Queue, stage: str, starts: np.ndarray, rate: float) -> np.nd
         if not len(reached):
             break
         row = row[: reached[-1] + 1]
-        total = _sum(total, weight * row)
-        row = _sum(row, _times_generator(queue, row) / rate)
+        total = added(total, weight * row)
+        row = added(_times_generator(queue, row) / rate, row)
     return total
 
 
@@ -61,10 +62,3 @@ def _times_generator(queue: Queue, row: np.ndarray) -> np.ndarray:
     for size, matrix in enumerate(matrices):
         product[size : size + len(row)] += row @ matrix
     return product
-
-
-def _sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    shorter, longer = sorted((first, second), key=len)
-    total = longer.copy()
-    total[: len(shorter)] += shorter
-    return total

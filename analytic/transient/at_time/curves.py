@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from bmapq.analytic.embedded.rules import ACTIVE_STAGES, SERVER_STATE
+from bmapq.analytic.linalg.masses import added
 from bmapq.analytic.transient.at_time import workload
 from bmapq.analytic.transient.statistics import from_moments, moment_order
 from bmapq.analytic.transient.transforms.level_by_level import LevelSnapshot
 from bmapq.analytic.transient.transforms.snapshot import Snapshot
-from bmapq.analytic.transient.uniformization import added
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, NoAnswerError, Queue
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmapq.analytic.linalg.masses import added
 from bmapq.analytic.transient.by_index.clocks import Clock, DiscountClock, MomentClock
 from bmapq.analytic.transient.by_index.folding import settled
 from bmapq.analytic.transient.by_index.nth_departure import countdown, from_transforms
@@ -21,7 +22,7 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
-from bmapq.analytic.transient.uniformization import UniformizedChain, added, support
+from bmapq.analytic.transient.uniformization import UniformizedChain, support
 from bmapq.analytic.value import Value
 from bmapq.model import Law, Metric, Queue
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from bmapq.analytic.embedded.rules import TIMED_STAGES, stage_rules
+from bmapq.analytic.linalg.masses import padded
 from bmapq.analytic.transient.by_index.clocks import Clock, DiscountClock, MomentClock
 from bmapq.analytic.transient.by_index.folding import settled
 from bmapq.analytic.transient.by_index.stepping import Stepper, last_server_change
@@ -26,7 +27,7 @@ from bmapq.analytic.transient.statistics import (
     moment_order,
     whens,
 )
-from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_within, padded, support
+from bmapq.analytic.transient.uniformization import UniformizedChain, jumps_within, support
 from bmapq.analytic.transient.weights import lagrange
 from bmapq.analytic.value import Value
 from bmapq.model import Metric, Queue

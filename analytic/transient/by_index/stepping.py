@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 
 from bmapq.analytic.embedded.rules import TIMED_STAGES, Server, stage_rules
+from bmapq.analytic.linalg.masses import added, padded
 from bmapq.analytic.transient.by_index.clocks import Clock
 from bmapq.analytic.transient.limits import CALL
-from bmapq.analytic.transient.uniformization import UniformizedChain, added, padded, support
+from bmapq.analytic.transient.uniformization import UniformizedChain, support
 from bmapq.model import Law, Queue
 
 
